@@ -255,6 +255,7 @@ impl Machine {
                     self.decide(*index, value, &mut walk.state);
                 }
                 Statement::Show(index) => self.show(*index, &mut walk.state, &mut walk.memory)?,
+                Statement::Call(index) => self.execute(&self.routines[*index], span, walk)?,
                 Statement::While(index, body) => {
                     let watcher = &self.watchers[*index];
                     if walk.state[watcher.done] == 0 {
@@ -279,7 +280,7 @@ impl Machine {
                 let (step, time) = (state[STEPS] as f64, f64::from_bits(state[TIME]));
                 let next_time = time + f64::from_bits(state[DWELL]);
                 let at = Position { state, atoms: &watcher.shown, step, time, next_time };
-                let (next, alarm) = formula.progress(owed, &at).map_err(|_| {
+                let (next, alarm) = at.progress(formula, owed).map_err(|_| {
                     let large = "this formula has too many obligations pending to be monitored";
                     watcher.span.mistake(large).help("shorten its bounds, or nest it less deeply")
                 })?;

@@ -12,7 +12,7 @@
 use oddsmill_base::{Name, Value};
 
 use crate::expr::{Expr, Op, Slot, Type};
-use crate::monitor::{Formula, Window};
+use crate::monitor::{Alarm, Automaton, Formula, Window};
 use crate::ranges::Range;
 use crate::sources::{Sources, Span};
 
@@ -60,6 +60,8 @@ pub(crate) struct Machine {
     pub on_step: Vec<Statement>,
     pub on_entry: Vec<Statement>,
     pub on_leave: Vec<Statement>,
+    /// Statements that are too long to repeat wherever they run.
+    pub routines: Vec<Vec<Statement>>,
     pub watchers: Vec<Watcher>,
     /// The observers' `decided`.
     pub decided: Option<Slot>,
@@ -144,6 +146,8 @@ pub(crate) enum Statement {
     Decide(usize, Expr),
     /// Shows the state to a watcher that keeps more than slots can hold.
     Show(usize),
+    /// Runs one of the routines.
+    Call(usize),
     /// The statements of one watcher, which run only while it is undecided.
     While(usize, Vec<Statement>),
 }
@@ -155,10 +159,10 @@ pub(crate) struct Watcher {
     pub done: Slot,
     /// A double, whatever the type of the output.
     pub value: Slot,
-    /// Where its atoms are put for [`Statement::Show`].
+    /// Where its atoms are put, for a routine or for [`Statement::Show`].
     pub shown: Vec<Slot>,
-    /// Where a formula that is shown its atoms keeps its [`crate::monitor::Alarm`].
-    pub alarm: Option<[Slot; 2]>,
+    /// Where a formula that is shown its atoms keeps its alarm.
+    pub alarm: Option<Alarm<Slot>>,
     pub kind: Watching,
     /// The conditions on a state that decide it.
     pub atoms: Vec<Expr>,
@@ -174,7 +178,7 @@ pub(crate) struct Watcher {
 pub(crate) enum Watching {
     Formula {
         formula: Formula,
-        flat: Option<Box<Flat>>,
+        monitor: Monitor,
     },
     /// The reward earned until the one atom holds. `value` holds the sum so far.
     Reaching,
@@ -198,8 +202,17 @@ pub(crate) enum Watching {
     },
 }
 
-/// A formula of one temporal operator, which statements can monitor without help: it holds when
-/// `hold U goal` is `wanted`.
+/// How a formula is followed along a path.
+#[derive(Debug)]
+pub(crate) enum Monitor {
+    Flat(Box<Flat>),
+    Automaton(Automaton),
+    /// The path's memory holds what it still owes. Only this one cannot be compiled.
+    Rewriting,
+}
+
+/// A formula of one temporal operator, which needs no memory but the step and the time: it holds
+/// when `hold U goal` is `wanted`.
 #[derive(Clone, Debug)]
 pub(crate) struct Flat {
     pub hold: Expr,

@@ -5,7 +5,9 @@ use oddsmill_base::Value;
 use crate::build::suited;
 use crate::expr::{Expr, Type};
 use crate::interpret::{Memory, Walk};
-use crate::machine::{LEVEL, Machine, OPEN, Owner, Parameter, SCORE, Variable, Watcher, Watching};
+use crate::machine::{
+    LEVEL, Machine, Monitor, OPEN, Owner, Parameter, SCORE, Variable, Watcher, Watching,
+};
 use crate::ranges::Range;
 use crate::sources::{Checked, Span};
 
@@ -59,8 +61,9 @@ impl Machine {
             state[watcher.value] = f64::NEG_INFINITY.to_bits();
         }
         walk.memory.clear();
-        if self.watchers.iter().any(|watcher| !watcher.shown.is_empty()) {
-            walk.memory.extend(self.watchers.iter().map(first_memory));
+        let memory = self.watchers.iter().map(first_memory);
+        if memory.clone().any(|memory| !matches!(memory, Memory::Nothing)) {
+            walk.memory.extend(memory);
         }
         self.execute(&self.on_entry, Span::default(), walk)
     }
@@ -124,7 +127,7 @@ impl Machine {
 
 fn first_memory(watcher: &Watcher) -> Memory {
     match &watcher.kind {
-        Watching::Formula { formula, flat: None } => Memory::Owed(formula.whole()),
+        Watching::Formula { formula, monitor: Monitor::Rewriting } => Memory::Owed(formula.whole()),
         Watching::Trace { .. } => Memory::Trace(Vec::new()),
         _ => Memory::Nothing,
     }

@@ -8,7 +8,8 @@ use std::collections::{HashMap, HashSet};
 
 use crate::expr::Expr;
 use crate::interpret::{Memory, Walk};
-use crate::machine::{Assignment, Machine, Owner, STEPS, TIME, Watcher, Watching};
+use crate::machine::{Assignment, Machine, Monitor, Owner, STEPS, TIME, Watcher, Watching};
+use crate::monitor::Standstill;
 use crate::ranges::Range;
 use crate::sources::Checked;
 
@@ -145,11 +146,15 @@ fn enclosure(machine: &Machine, state: &[u64]) -> Vec<Range> {
 
 impl Machine {
     fn verdict(&self, index: usize, atoms: &[Option<bool>], walk: &Walk) -> Option<f64> {
-        let Watching::Formula { formula, .. } = &self.watchers[index].kind else { return None };
+        let Watching::Formula { formula, monitor } = &self.watchers[index].kind else {
+            return None;
+        };
         let now = (walk.state[STEPS] as f64, walk.double(TIME));
-        let verdict = match walk.memory.get(index) {
-            Some(Memory::Owed(owed)) => formula.settle(owed, atoms, &walk.state, now),
-            _ => formula.settle(&formula.whole(), atoms, &walk.state, now),
+        let rest = Standstill::new(formula, atoms, &walk.state, now);
+        let verdict = match (monitor, walk.memory.get(index)) {
+            (Monitor::Automaton(automaton), _) => automaton.verdict(&rest),
+            (_, Some(Memory::Owed(owed))) => rest.verdict(owed),
+            _ => rest.verdict(&formula.whole()),
         };
         verdict.map(f64::from)
     }
@@ -184,7 +189,7 @@ impl Machine {
         let eval = |expr: &Expr| self.eval(expr, watcher.span, &walk.state);
         let so_far = walk.double(watcher.value);
         Ok(match &watcher.kind {
-            Watching::Formula { flat: Some(flat), .. } if flat.opens_at_once() => {
+            Watching::Formula { monitor: Monitor::Flat(flat), .. } if flat.opens_at_once() => {
                 // Had the goal held on entry, the watcher would be decided.
                 (!flat.wanted).into()
             }

@@ -2,6 +2,7 @@
 
 mod actions;
 mod modules;
+mod monitors;
 mod names;
 mod observers;
 mod paths;

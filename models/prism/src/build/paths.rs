@@ -1,9 +1,9 @@
-//! Rewrites a path formula with `Until` as its only temporal operator, and gives it a monitor.
+//! Rewrites a path formula with `Until` as its only temporal operator.
 
 use super::Builder;
 use super::names::Scope;
 use crate::expr::{Expr, Op, Type};
-use crate::machine::{DWELL, Flat, Owner, STEPS, Statement, TIME, Watching};
+use crate::machine::{Flat, Monitor, Watching};
 use crate::monitor::{Formula, Node, Window};
 use crate::sources::{Checked, Span};
 use crate::syntax::{Bound, End, Form, Temporal, Term};
@@ -11,6 +11,9 @@ use crate::syntax::{Bound, End, Form, Temporal, Term};
 /// Makes a bound in continuous time strict. It changes no bound but 0, and only there does being
 /// strict change a probability.
 const INSTANT: f64 = 1e-300;
+
+/// An atom that repeats one of the first so many is the same atom.
+const MAX_SHARED: usize = 100;
 
 #[derive(Default)]
 struct Draft {
@@ -22,6 +25,12 @@ impl Draft {
     fn add(&mut self, node: Node) -> usize {
         self.formula.0.push(node);
         self.formula.0.len() - 1
+    }
+
+    fn atom(&mut self, atom: Expr) -> usize {
+        let known = self.atoms.iter().take(MAX_SHARED).position(|other| *other == atom);
+        self.atoms.extend(known.is_none().then_some(atom));
+        self.add(Node::Atom(known.unwrap_or(self.atoms.len() - 1)))
     }
 
     fn not(&mut self, node: usize) -> usize {
@@ -81,17 +90,16 @@ impl Builder<'_> {
         }
         self.machine.timed |= draft.windows().any(|window| !window.in_steps);
         let unbounded = draft.windows().any(Window::is_endless);
-        let flat = draft.flat(root, true).map(Box::new);
-        let kind = Watching::Formula { formula: draft.formula, flat: flat.clone() };
-        let (index, _) = self.add_watcher(name, kind, draft.atoms, span)?;
-        self.machine.watchers[index].unbounded = unbounded;
-        match flat {
-            Some(flat) => self.monitor_flat(index, *flat),
-            None => {
-                let show = self.show(index);
-                self.machine.on_leave.push(show);
-            }
-        }
+        let flat = draft.flat(root, true);
+        let blank = Watching::Formula { formula: Formula::default(), monitor: Monitor::Rewriting };
+        let (index, _) = self.add_watcher(name, blank, draft.atoms, span)?;
+        let monitor = match flat {
+            Some(flat) => self.monitor_flat(index, flat),
+            None => self.monitor_nested(index, &draft.formula),
+        };
+        let watcher = &mut self.machine.watchers[index];
+        watcher.kind = Watching::Formula { formula: draft.formula, monitor };
+        watcher.unbounded = unbounded;
         Ok(index)
     }
 
@@ -100,8 +108,7 @@ impl Builder<'_> {
             Form::Apply(_, terms) | Form::Temporal(_, _, terms) if term.temporal => terms,
             _ => {
                 let atom = self.typed(term, Type::Bool, scope)?;
-                draft.atoms.push(atom);
-                return Ok(draft.add(Node::Atom(draft.atoms.len() - 1)));
+                return Ok(draft.atom(atom));
             }
         };
         if let Form::Apply(op, _) = term.form
@@ -110,8 +117,17 @@ impl Builder<'_> {
             let help = "path formulas combine with `!`, `&`, `|`, `=>` and `<=>`";
             return Err(term.span.mistake("a temporal operator cannot stand here").help(help));
         }
-        let nodes = terms.iter().map(|term| self.node(term, scope, draft));
-        let nodes = nodes.collect::<Checked<Vec<_>>>()?;
+        let (mut nodes, mut terms) = (Vec::new(), terms.iter().collect::<Vec<_>>());
+        if let Form::Apply(op @ (Op::And | Op::Or), _) = term.form {
+            // The fewer atoms a monitor has, the smaller it is, and the less often it runs.
+            let conditions = terms.extract_if(.., |term| !term.temporal);
+            let conditions = conditions.map(|term| self.typed(term, Type::Bool, scope));
+            let conditions = conditions.collect::<Checked<Vec<_>>>()?;
+            nodes.extend((!conditions.is_empty()).then(|| draft.atom(Expr::apply(op, conditions))));
+        }
+        for term in terms {
+            nodes.push(self.node(term, scope, draft)?);
+        }
         Ok(match &term.form {
             Form::Temporal(op, bound, _) => {
                 let window = self.window(*op, bound, term.span, scope)?;
@@ -177,52 +193,19 @@ impl Builder<'_> {
         self.require(is_sound, term.span, "a bound cannot be negative")?;
         Ok(value)
     }
-
-    /// Monitors one `Until` with no memory but the step and the time.
-    fn monitor_flat(&mut self, index: usize, Flat { mut hold, goal, window, wanted }: Flat) {
-        let machine = &mut self.machine;
-        let is_endless = window.is_endless();
-        let Window { in_steps, low, high } = window;
-        let opens_at_once = low.as_constant() == Some(0.0);
-        let is_models =
-            |slot| machine.variables.iter().any(|v| v.slot == slot && v.owner != Owner::Observer);
-        if let Some(decided) = machine.decided.filter(|_| opens_at_once && !goal.reads(is_models)) {
-            // Observers that have decided change no more.
-            hold = hold.with(Op::And, Expr::slot(Type::Bool, decided).not());
-        }
-        let now =
-            if in_steps { Expr::slot(Type::Int, STEPS) } else { Expr::slot(Type::Double, TIME) };
-        let next = now.clone().with(Op::Sum, Expr::slot(Type::Double, DWELL));
-        let compare = |a: &Expr, op, b: &Expr| a.clone().with(op, b.clone());
-        let decide = |met: Expr, missed: Expr| {
-            let verdict = |met: bool| vec![Statement::Decide(index, Expr::truth(met == wanted))];
-            let otherwise = vec![Statement::If(missed, verdict(false), Vec::new())];
-            Statement::While(index, vec![Statement::If(met, verdict(true), otherwise)])
-        };
-
-        let (mut met, mut missed) = (vec![goal.clone()], vec![hold.not()]);
-        met.extend((!opens_at_once).then(|| compare(&now, Op::AtLeast, &low)));
-        met.extend((!is_endless).then(|| compare(&now, Op::AtMost, &high)));
-        missed.extend((in_steps && !is_endless).then(|| compare(&now, Op::AtLeast, &high)));
-        machine.on_entry.push(decide(Expr::apply(Op::And, met), Expr::apply(Op::Or, missed)));
-        if !in_steps {
-            // The window may open or close while the state lasts.
-            let opens = [
-                Expr::truth(!opens_at_once),
-                compare(&low, Op::Less, &next),
-                compare(&now, Op::Less, &low),
-                compare(&low, Op::AtMost, &high),
-                goal,
-            ];
-            machine
-                .on_leave
-                .push(decide(Expr::apply(Op::And, opens), compare(&next, Op::Greater, &high)));
-        }
-    }
 }
 
 fn temporal(op: Temporal, operands: &[usize], window: Window, draft: &mut Draft) -> usize {
     let (left, right) = (operands[0], operands[operands.len() - 1]);
+    // `G (a & b)` is `(G a) & (G b)`, whose two sides can be monitored apart. So with `F` and `|`.
+    if let (Temporal::Globally, Node::Junction(all @ true, parts))
+    | (Temporal::Finally, Node::Junction(all @ false, parts)) = (op, &draft.formula.0[right])
+    {
+        let (all, parts) = (*all, parts.clone());
+        let parts =
+            parts.iter().map(|&part| temporal(op, &[part], window.clone(), draft)).collect();
+        return draft.add(Node::Junction(all, parts));
+    }
     let (hold, goal) = match op {
         Temporal::Next | Temporal::Finally => (draft.add(Node::True), right),
         Temporal::Until => (left, right),

@@ -5,7 +5,7 @@ use oddsmill_base::Name;
 use super::Builder;
 use super::names::{Layer, Scope};
 use crate::expr::{Expr, Op, Type};
-use crate::machine::{DWELL, STEPS, Statement, TIME, Watcher, Watching};
+use crate::machine::{DWELL, Statement, Watcher, Watching};
 use crate::sources::{Checked, Span};
 use crate::spec::{Recorded, Trace};
 use crate::syntax::{Accrual, File, Form, Property, Query, Rewards, Term};
@@ -57,33 +57,12 @@ impl Builder<'_> {
         Ok((machine.watchers.len() - 1, Expr::slot(Type::Double, value)))
     }
 
-    /// Puts a watcher's atoms in slots, and shows them to it.
-    pub(super) fn show(&mut self, index: usize) -> Statement {
-        let mut statements = Vec::new();
-        for atom in self.machine.watchers[index].atoms.clone() {
-            let slot = self.machine.new_slot(atom.ty);
-            self.machine.watchers[index].shown.push(slot);
-            statements.push(Statement::Set(slot, atom));
-        }
-        statements.push(Statement::Show(index));
-        let machine = &mut self.machine;
-        if matches!(machine.watchers[index].kind, Watching::Formula { .. }) {
-            // Most steps change nothing that a formula sees, and then need not leave compiled code.
-            let alarm = [(); 2].map(|()| machine.new_slot(Type::Double));
-            let double = |slot| Expr::slot(Type::Double, slot);
-            let mut news = vec![Expr::slot(Type::Int, STEPS).with(Op::AtLeast, double(alarm[0]))];
-            let leaving = double(TIME).with(Op::Sum, double(DWELL));
-            news.extend(machine.timed.then(|| leaving.with(Op::AtLeast, double(alarm[1]))));
-            let watcher = &mut machine.watchers[index];
-            news.extend(
-                watcher.atoms.iter().zip(&watcher.shown).map(|(atom, &slot)| {
-                    atom.clone().with(Op::Unequal, Expr::slot(Type::Bool, slot))
-                }),
-            );
-            watcher.alarm = Some(alarm);
-            statements = vec![Statement::If(Expr::apply(Op::Or, news), statements, Vec::new())];
-        }
-        Statement::While(index, statements)
+    /// Gives each of a watcher's atoms a slot, and returns the statements that fill those.
+    pub(super) fn show_atoms(&mut self, index: usize) -> Vec<Statement> {
+        let atoms = self.machine.watchers[index].atoms.clone();
+        let slots: Vec<_> = atoms.iter().map(|atom| self.machine.new_slot(atom.ty)).collect();
+        self.machine.watchers[index].shown.clone_from(&slots);
+        slots.into_iter().zip(atoms).map(|(slot, atom)| Statement::Set(slot, atom)).collect()
     }
 
     pub(super) fn add_property(
@@ -265,8 +244,9 @@ impl Builder<'_> {
         let fields = (!matches!(trace.of, Recorded::Value(_))).then_some(names);
         let kind = Watching::Trace { fields, steps: trace.steps };
         let (index, _) = self.add_watcher(&trace.name, kind, atoms, span)?;
-        let show = self.show(index);
-        self.machine.on_entry.push(show);
+        let mut show = self.show_atoms(index);
+        show.push(Statement::Show(index));
+        self.machine.on_entry.push(Statement::While(index, show));
         Ok(())
     }
 }

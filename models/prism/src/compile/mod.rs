@@ -21,7 +21,7 @@ use cranelift_module::{Module, default_libcall_names};
 
 use crate::expr::{Slot, Type};
 use crate::interpret::{Exit, Memory, Walk};
-use crate::machine::{DWELL, Machine, STEPS, TIME};
+use crate::machine::{DWELL, Machine, OPEN, STEPS, TIME};
 use crate::ranges::Range;
 use places::Plan;
 
@@ -30,6 +30,10 @@ type Entry = unsafe extern "C" fn(*mut u64, *mut f64, *mut Host<'_>) -> u64;
 
 /// `None` is a fault.
 const EXITS: [Option<Exit>; 4] = [Some(Exit::Decided), Some(Exit::Paused), Some(Exit::Stuck), None];
+const DECIDED: u64 = 0;
+/// A routine that runs to its end leaves as a path does when it pauses.
+const GOES_ON: u64 = 1;
+const FAULT: u64 = 3;
 
 pub(crate) struct Program {
     /// Owns the code.
@@ -46,7 +50,7 @@ struct Host<'a> {
     memory: &'a mut [Memory],
 }
 
-/// Returns 1 on a fault.
+/// Returns an index into [`EXITS`].
 unsafe extern "C" fn show(host: *mut Host<'_>, state: *mut u64, watcher: u64) -> u64 {
     // SAFETY: compiled code passes on the pointers that `Program::run` gave it, which are valid for
     // the whole call, and it does not use them until this returns.
@@ -55,7 +59,11 @@ unsafe extern "C" fn show(host: *mut Host<'_>, state: *mut u64, watcher: u64) ->
         let slots = host.machine.slots.len();
         (host, std::slice::from_raw_parts_mut(state, slots))
     };
-    host.machine.show(watcher as usize, state, host.memory).is_err().into()
+    match host.machine.show(watcher as usize, state, host.memory) {
+        Ok(()) if state[OPEN] == 0 => DECIDED,
+        Ok(()) => GOES_ON,
+        Err(_) => FAULT,
+    }
 }
 
 impl Program {
@@ -80,22 +88,32 @@ impl Program {
         jit.symbols([("floor", floor as *const u8), ("ceil", ceil as *const u8)]);
         let mut module = JITModule::new(jit);
 
-        let mut context = module.make_context();
-        context.func.signature.params.extend([AbiParam::new(I64); 3]);
-        context.func.signature.returns.push(AbiParam::new(I64));
-        let id = module.declare_anonymous_function(&context.func.signature).ok()?;
-        let mut shared = FunctionBuilderContext::new();
-        let builder = FunctionBuilder::new(&mut context.func, &mut shared);
-        let mut builder = Emitter::function(builder, machine, &plan, &ranges);
-        builder.seal_all_blocks();
-        builder.finalize(module.target_config());
-        module.define_function(id, &mut context).ok()?;
-        module.finalize_definitions().ok()?;
+        let (mut context, mut shared) = (module.make_context(), FunctionBuilderContext::new());
+        let mut define = |routines: &[*const u8], body: &dyn Fn(&mut Emitter<'_, '_>)| {
+            module.clear_context(&mut context);
+            context.func.signature.params.extend([AbiParam::new(I64); 3]);
+            context.func.signature.returns.push(AbiParam::new(I64));
+            let id = module.declare_anonymous_function(&context.func.signature).ok()?;
+            let builder = FunctionBuilder::new(&mut context.func, &mut shared);
+            let mut builder = Emitter::function(builder, machine, &plan, &ranges, routines, body);
+            builder.seal_all_blocks();
+            builder.finalize(module.target_config());
+            module.define_function(id, &mut context).ok()?;
+            module.finalize_definitions().ok()?;
+            Some(module.get_finalized_function(id))
+        };
+        let routines = machine.routines.iter().map(|routine| {
+            define(&[], &|emitter| {
+                emitter.statements(routine, &ranges);
+                emitter.jump(emitter.paused);
+            })
+        });
+        let routines = routines.collect::<Option<Vec<_>>>()?;
+        let entry = define(&routines, &|emitter| emitter.all_steps())?;
 
         // SAFETY: the function was declared with three pointers and a result of 64 bits, in the
         // platform's own calling convention.
-        let entry =
-            unsafe { std::mem::transmute::<*const u8, Entry>(module.get_finalized_function(id)) };
+        let entry = unsafe { std::mem::transmute::<*const u8, Entry>(entry) };
         let (slots, scratch) =
             (machine.slots.len(), vec![0.0; cache::Layout::new(machine.actions.len()).numbers()]);
         Some(Self { module: Some(module), entry, slots, scratch })
@@ -131,13 +149,15 @@ extern "C" fn ceil(number: f64) -> f64 {
     libm::ceil(number)
 }
 
-/// Writes the one function of a program.
+/// Writes one function of a program: the path loop, or a routine that it calls.
 struct Emitter<'a, 'f> {
     b: FunctionBuilder<'f>,
     machine: &'a Machine,
     plan: &'a Plan,
     /// What holds in every state.
     declared: &'a [Range],
+    /// The code of each of the machine's routines.
+    routines: &'a [*const u8],
     state: Value,
     scratch: Value,
     host: Value,
@@ -161,6 +181,8 @@ impl<'a, 'f> Emitter<'a, 'f> {
         machine: &'a Machine,
         plan: &'a Plan,
         declared: &'a [Range],
+        routines: &'a [*const u8],
+        body: &dyn Fn(&mut Emitter<'_, '_>),
     ) -> FunctionBuilder<'f> {
         let entry = b.create_block();
         b.append_block_params_for_function_params(entry);
@@ -172,13 +194,12 @@ impl<'a, 'f> Emitter<'a, 'f> {
             b.def_var(variable, value);
         }
         let exits @ [decided, paused, stuck, fault] = EXITS.map(|_| b.create_block());
-        let heads = plan.places.iter().map(|_| b.create_block()).collect();
-        let tail = plan.shares_tail.then(|| b.create_block());
         let mut emitter = Self {
             b,
             machine,
             plan,
             declared,
+            routines,
             state,
             scratch,
             host,
@@ -189,10 +210,10 @@ impl<'a, 'f> Emitter<'a, 'f> {
             paused,
             stuck,
             fault,
-            heads,
-            tail,
+            heads: Vec::new(),
+            tail: None,
         };
-        emitter.all_steps();
+        body(&mut emitter);
         for (index, block) in exits.into_iter().enumerate() {
             emitter.b.switch_to_block(block);
             emitter.b.set_cold_block(block);

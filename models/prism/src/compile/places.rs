@@ -131,7 +131,8 @@ impl Plan {
                 count = if count > modes { fewer.max(modes) } else { fewer };
             }
         }
-        (best.size <= MAX_SIZE).then_some(best)
+        let routines = size_of_all(&machine.routines.iter().collect::<Vec<_>>(), ranges);
+        (best.size + routines <= MAX_SIZE).then_some(best)
     }
 
     /// Finds every place that a path can reach, and perhaps some more.

@@ -1,7 +1,7 @@
 //! The code of monitors, rewards and observers.
 
-use cranelift_codegen::ir::InstBuilder;
 use cranelift_codegen::ir::types::I64;
+use cranelift_codegen::ir::{InstBuilder, Value};
 
 use super::Emitter;
 use super::places::folded_size;
@@ -22,7 +22,7 @@ impl Statement {
             }
             Self::While(_, body) => any(body),
             Self::Decide(..) => false,
-            Self::Assign(..) | Self::Show(_) => true,
+            Self::Assign(..) | Self::Show(_) | Self::Call(_) => true,
         }
     }
 
@@ -38,7 +38,7 @@ impl Statement {
                 None => 2 + folded_size(condition, ranges) + all(then) + all(otherwise),
             },
             Self::While(_, body) => 1 + all(body),
-            Self::Show(_) => 10,
+            Self::Show(_) | Self::Call(_) => 10,
         }
     }
 }
@@ -86,15 +86,11 @@ impl Emitter<'_, '_> {
                 self.leave_unless(open, self.decided);
             }
             Statement::Show(index) => {
-                self.save_registers();
-                let dwell = if machine.timed { self.load(DWELL) } else { self.double(0.0) };
-                self.store(DWELL, dwell);
                 let arguments = [self.host, self.state, self.int(*index as i64)];
-                let failed = self.call(super::show as *const u8, &arguments, I64);
-                self.leave_if(failed, self.fault);
-                let (open, zero) = (self.load(OPEN), self.int(0));
-                let is_decided = self.compare(Op::Equal, open, zero);
-                self.leave_if(is_decided, self.decided);
+                self.call_out(super::show as *const u8, &arguments);
+            }
+            Statement::Call(index) => {
+                self.call_out(self.routines[*index], &[self.state, self.scratch, self.host]);
             }
             // The code stops the moment that a lone watcher is decided.
             Statement::While(_, body) if machine.watchers.len() == 1 => {
@@ -109,5 +105,21 @@ impl Emitter<'_, '_> {
                 self.enter(join);
             }
         }
+    }
+
+    /// Calls code that reads and changes the state, and returns an index into [`super::EXITS`].
+    fn call_out(&mut self, function: *const u8, arguments: &[Value]) {
+        self.save_registers();
+        if self.machine.timed {
+            let dwell = self.load(DWELL);
+            self.store(DWELL, dwell);
+        }
+        let (exit, join) = (self.call(function, arguments, I64), self.b.create_block());
+        let [goes_on, decided] = [super::GOES_ON, super::DECIDED].map(|exit| self.int(exit as i64));
+        let goes_on = self.compare(Op::Equal, exit, goes_on);
+        self.leave_if(goes_on, join);
+        let is_decided = self.compare(Op::Equal, exit, decided);
+        self.b.ins().brif(is_decided, self.decided, &[], self.fault, &[]);
+        self.enter(join);
     }
 }

@@ -18,6 +18,8 @@ use crate::ranges::Range;
 impl Emitter<'_, '_> {
     pub(super) fn all_steps(&mut self) {
         let plan = self.plan;
+        self.heads = plan.places.iter().map(|_| self.b.create_block()).collect();
+        self.tail = plan.shares_tail.then(|| self.b.create_block());
         self.draw_ahead(0);
         self.refresh(None, self.declared);
         self.dispatch(&(0..plan.places.len()).collect::<Vec<_>>());

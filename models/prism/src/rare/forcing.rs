@@ -15,7 +15,7 @@ use super::Leg;
 use super::distance::Derived;
 use crate::expr::Expr;
 use crate::interpret::{Move, Walk};
-use crate::machine::{KEY, LEVEL, Machine, SCORE, STEPS, TIME, Watching};
+use crate::machine::{KEY, LEVEL, Machine, Monitor, SCORE, STEPS, TIME, Watching};
 use crate::narrate::Narrator;
 use crate::random::exponential;
 use crate::simulator::{End, Simulator};
@@ -125,7 +125,7 @@ impl Forcing {
             return None;
         }
         let deadline = match &machine.watchers[0].kind {
-            Watching::Formula { flat: Some(flat), .. }
+            Watching::Formula { monitor: Monitor::Flat(flat), .. }
                 if flat.wanted && flat.opens_at_once() && !flat.window.in_steps =>
             {
                 flat.window.high.clone()

@@ -11,7 +11,7 @@ use super::Leg;
 use super::chart::{Chart, Edge, Survey};
 use super::solve::{Chances, Horizon, solve};
 use crate::interpret::{Move, Walk};
-use crate::machine::{KEY, Machine, STEPS, TIME, Watching};
+use crate::machine::{KEY, Machine, Monitor, STEPS, TIME, Watching};
 use crate::narrate::Narrator;
 use crate::random::exponential;
 use crate::simulator::{End, Simulator};
@@ -77,7 +77,8 @@ impl Trip {
 impl Guide {
     /// There is none unless the event is one `U` or its negation, and a pilot finds that it works.
     pub fn new(machine: &Machine, first: &Walk) -> Option<Self> {
-        let Watching::Formula { flat: Some(flat), .. } = &machine.watchers[0].kind else {
+        let Watching::Formula { monitor: Monitor::Flat(flat), .. } = &machine.watchers[0].kind
+        else {
             return None;
         };
         let [low, high] = flat.window.ends(&first.state);

@@ -2,7 +2,7 @@
 
 use super::*;
 use crate::interpret::{Exit, Interpreter};
-use crate::machine::{LIMIT, TIME};
+use crate::machine::{LIMIT, Monitor, TIME, Watching};
 
 /// It wanders, and now and then deadlocks.
 const WALKER: &str = "module m x : [0..3]; dead : bool;
@@ -135,9 +135,24 @@ fn trace(simulator: &Simulator, seed: u64) -> Vec<(u64, f64)> {
     states
 }
 
+/// The verdict on a path, and the steps that it took.
+fn end(simulator: &mut Simulator, parameters: &[f64], seed: u64) -> (Value, u64) {
+    let mut walk = start(simulator, parameters, seed).unwrap();
+    simulator.run(&mut walk, &Unwatched).unwrap();
+    (simulator.machine.output(0, &walk), walk.steps())
+}
+
+/// It always holds, and a formula that is joined to it has no automaton.
+const ENDLESS: &str = "(true | (G<=#90 (F[#20,30] x=0)))";
+
+fn has_automaton(simulator: &Simulator) -> bool {
+    let kind = &simulator.machine.watchers[0].kind;
+    !matches!(kind, Watching::Formula { monitor: Monitor::Rewriting, .. })
+}
+
 #[test]
 fn monitors_and_observers_agree_with_a_direct_reading() {
-    let (mut verdicts, mut observed) = ([0, 0], 0);
+    let (mut verdicts, mut observed, mut automata) = ([0, 0], 0, 0);
     for (kind, continuous) in [("dtmc", false), ("ctmc", true)] {
         let model = format!("{kind} {WALKER}");
         let tracer = open(&Spec { compile: false, ..spec(&model, &["F<=#1000 false"]) }).unwrap();
@@ -147,6 +162,10 @@ fn monitors_and_observers_agree_with_a_direct_reading() {
                 Formula::random(&mut Dice::new(round), 1 + round as usize % 3, continuous);
             let (text, compile) = (formula.text(), round % 8 == 0);
             let mut monitor = open(&Spec { compile, ..spec(&model, &[&text]) }).unwrap();
+            automata += u64::from(has_automaton(&monitor));
+            let joined = format!("{text} & {ENDLESS}");
+            let mut rewriting = open(&Spec { compile, ..spec(&model, &[&joined]) }).unwrap();
+            assert!(!has_automaton(&rewriting));
             let mut observer = crate::emit::write(&monitor.machine).ok().map(|file| {
                 let observer = Some(Text::new("o.obs", &file));
                 let spec = Spec { compile, observer, ..spec(&model, &["P=? [ F holds ]"]) };
@@ -156,11 +175,10 @@ fn monitors_and_observers_agree_with_a_direct_reading() {
             for (seed, states) in (0..).zip(&traces) {
                 let expected = formula.holds(states, 0);
                 verdicts[usize::from(expected)] += 1;
-                assert_eq!(
-                    path(&mut monitor, seed).unwrap()[0],
-                    expected.into(),
-                    "{kind} {text} {seed}"
-                );
+                let ends =
+                    [&mut monitor, &mut rewriting].map(|simulator| end(simulator, &[], seed));
+                assert_eq!(ends[0], ends[1], "{kind} {text} {seed}");
+                assert_eq!(ends[0].0, expected.into(), "{kind} {text} {seed}");
                 if let Some((observer, file)) = &mut observer {
                     assert_eq!(
                         path(observer, seed).unwrap()[0],
@@ -172,6 +190,7 @@ fn monitors_and_observers_agree_with_a_direct_reading() {
         }
     }
     assert!(verdicts[0] > 2000 && verdicts[1] > 2000 && observed > 150, "{verdicts:?} {observed}");
+    assert!(automata > 2 * rounds(200) * 9 / 10, "only {automata} formulas were compiled");
 }
 
 #[test]
@@ -181,8 +200,50 @@ fn a_path_stops_as_soon_as_its_formula_is_decided() {
         [("F<=#900 (x>2 & (G<=#3 x>4))", 8), ("G<=#900 (x=4 => (F<=#2 x=9))", 6)]
     {
         let mut simulator = open(&spec(model, &[formula])).unwrap();
-        let mut walk = start(&simulator, &[], 0).unwrap();
-        simulator.run(&mut walk, &Unwatched).unwrap();
-        assert_eq!(walk.steps(), steps, "{formula}");
+        assert_eq!(end(&mut simulator, &[], 0).1, steps, "{formula}");
+    }
+}
+
+/// Bounds that are long, absent or set by each trial, which the random formulas lack.
+#[test]
+fn the_common_patterns_are_compiled_and_agree_with_rewriting() {
+    let requests = (0..4).map(|x| format!("(x={x} => (F<={} x!={x}))", 4 + x));
+    let requests = format!("G<=20 ({})", requests.collect::<Vec<_>>().join(" & "));
+    let visits = (1..=20).map(|n| format!("(F[{n},{}] x={})", n + 9, n % 2));
+    let visits = visits.collect::<Vec<_>>().join(" & ");
+    for formula in [
+        "G<=30 (x=1 => (F<=K x=2))",
+        "G<=30 (x=1 => (x>0 U<=K x=2))",
+        "G[K,20] (x=1 => (X x!=3))",
+        "F<=40 (x=1 & (X<=#1 F<=15 (x=3 & (X x=3 | dead))))",
+        "F<=40 (G<=K x>0)",
+        "F[15,40] (x=0 & (F<=3 (x=1 & (F<=3 x=2))))",
+        "G<=25 (F<=14 (G<=#2 x>0))",
+        "(F<=K x=1) U<=30 (G<=4 x>0)",
+        "G (x=1 => (F x=2))",
+        "F G x>1",
+        "(x<3 U x=2) U (x=3 & (X x=1))",
+        "(G F x=0) <=> (x!=2 W x=3)",
+        &requests,
+        &visits,
+    ] {
+        for kind in ["dtmc", "ctmc"] {
+            let model =
+                format!("{kind} const int K; {}", WALKER.replace("0.06", "0.05 : true + 0.01"));
+            let [mut compiled, mut rewriting] = ["true", ENDLESS].map(|other| {
+                let spec = spec(&model, &[&format!("({formula}) & {other}")]);
+                open(&Spec { inputs: vec!["K".into()], compile: other == "true", ..spec }).unwrap()
+            });
+            assert!(has_automaton(&compiled), "{kind} {formula}");
+            let mut verdicts = Vec::new();
+            for seed in 0..rounds(150) {
+                let bound = [(seed % 12) as f64];
+                let found = end(&mut compiled, &bound, seed);
+                assert_eq!(found, end(&mut rewriting, &bound, seed), "{kind} {formula} {seed}");
+                verdicts.push(found.0);
+            }
+            let is_varied = [true, false].iter().all(|&is| verdicts.contains(&is.into()));
+            assert!(is_varied, "{kind} {formula} is always {}", verdicts[0]);
+        }
     }
 }
