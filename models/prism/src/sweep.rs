@@ -1,4 +1,4 @@
-//! Values of constants as a command line gives them: `N=4`, `p=0.1:0.1:0.5`, `fair=true`.
+//! Values of constants as a command line gives them: `N=4`, `p=1/3`, `p=0.1:0.1:0.5`, `fair=true`.
 
 use oddsmill_base::Value;
 
@@ -16,13 +16,16 @@ pub(crate) fn nth(first: f64, step: f64, n: usize) -> f64 {
 /// ```
 /// let values = oddsmill_prism::sweep("4:2:10").unwrap();
 /// assert_eq!(values, [4.0, 6.0, 8.0, 10.0].map(Into::into));
+/// assert_eq!(oddsmill_prism::sweep("1/4").unwrap(), [0.25.into()]);
 /// ```
 pub fn sweep(text: &str) -> Result<Vec<Value>, String> {
     if let Ok(truth) = text.trim().parse::<bool>() {
         return Ok(vec![truth.into()]);
     }
     let number = |part: &str| {
-        let number = part.trim().parse().ok().filter(|number: &f64| number.is_finite());
+        let (above, below) = part.split_once('/').unwrap_or((part, "1"));
+        let [above, below] = [above, below].map(|side| side.trim().parse::<f64>().ok());
+        let number = above.zip(below).map(|(a, b)| a / b).filter(|number| number.is_finite());
         number.ok_or_else(|| format!("`{part}` is not a number, `true` or `false`"))
     };
     let (first, step, last) = match text.split(':').map(number).collect::<Result<Vec<_>, _>>()?[..]

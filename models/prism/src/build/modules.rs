@@ -5,7 +5,7 @@ use super::{Builder, declared_twice};
 use crate::expr::{Expr, Op, Type};
 use crate::machine::{Assignment, Branch, Command, DWELL, Owner, Statement, Variable};
 use crate::sources::Checked;
-use crate::syntax::{self, Body, Definition, File, Module, Term, Word};
+use crate::syntax::{self, Body, Definition, File, Form, Module, Term, Word};
 
 /// A module's text, and how its names read in this copy of it.
 #[derive(Clone)]
@@ -13,7 +13,7 @@ pub(super) struct Copy<'a> {
     pub name: &'a Word,
     pub body: &'a Body,
     pub scope: Scope,
-    /// The variables that stand for parameters. Their initial values are read outside the module.
+    /// The variables that stand for parameters.
     passed: Vec<syntax::Variable>,
     is_template: bool,
 }
@@ -33,19 +33,18 @@ impl Builder<'_> {
             }
         }
         for (index, Module { name, definition }) in file.modules.iter().enumerate() {
-            let original = |of: &Word| {
-                let found = numbers.get(&of.text).and_then(|&index| copies[index].clone());
-                found.map(|copy| Copy { name, ..copy }).ok_or_else(|| {
-                    let known = copies.iter().flatten().map(|copy| &copy.name.text);
-                    of.span
-                        .mistake(format!("unknown module `{}`", of.text))
-                        .suggest(&of.text, known)
-                })
+            let Definition::Copied { of, renames, arguments } = definition else { continue };
+            let Some(original) = numbers.get(&of.text).and_then(|&index| copies[index].clone())
+            else {
+                let unknown = of.span.mistake(format!("unknown module `{}`", of.text));
+                return Err(
+                    unknown.suggest(&of.text, copies.iter().flatten().map(|c| &c.name.text))
+                );
             };
-            copies[index] = Some(match definition {
-                Definition::Written(_) => continue,
-                Definition::Renamed(of, pairs) => renamed(original(of)?, pairs)?,
-                Definition::Instance(of, arguments) => self.instance(original(of)?, arguments)?,
+            let copy = renamed(Copy { name, ..original }, renames)?;
+            copies[index] = Some(match arguments {
+                Some(arguments) => self.instance(copy, arguments)?,
+                None => copy,
             });
         }
         Ok(copies.into_iter().flatten().filter(|copy| !copy.is_template).collect())
@@ -61,22 +60,24 @@ impl Builder<'_> {
                 .mistake(format!("expected {wanted} arguments, not {given}")));
         }
         let variables = copy.body.variables.iter().map(|variable| &variable.name);
-        for own in variables.chain(parameters.iter().map(|parameter| &parameter.name)) {
+        for own in variables.chain(parameters.iter().map(|parameter| &parameter.variable.name)) {
             let name = format!("{}.{}", copy.name.text, copy.scope.renamed(&own.text));
             copy.scope.renames.insert(own.text.clone(), name);
         }
         copy.passed.clear();
-        for (parameter, argument) in parameters.iter().zip(arguments) {
-            let text = copy.scope.renamed(&parameter.name.text).to_owned();
-            let name = Word { text, span: argument.span };
-            let (ty, value) = (parameter.ty, Some(argument.clone()));
-            if parameter.is_constant {
-                self.declare_constant(syntax::Constant { name, ty, value }, Layer::Model)?;
-            } else {
-                let variable =
-                    syntax::Variable { name, ty, range: None, is_clock: false, init: value };
-                copy.passed.push(variable);
+        for (syntax::Parameter { variable, is_constant }, argument) in
+            parameters.iter().zip(arguments)
+        {
+            // An argument is read outside the module, so each is the value of a constant.
+            let mut text = copy.scope.renamed(&variable.name.text).to_owned();
+            if !is_constant {
+                text += " at first";
+                let mut init = argument.clone();
+                init.form = Form::Name(text.clone());
+                copy.passed.push(syntax::Variable { init: Some(init), ..variable.clone() });
             }
+            let (name, value) = (Word { text, span: argument.span }, Some(argument.clone()));
+            self.declare_constant(syntax::Constant { name, ty: variable.ty, value }, Layer::Model)?;
         }
         Ok(Copy { is_template: false, ..copy })
     }
@@ -88,8 +89,7 @@ impl Builder<'_> {
         for (index, module) in modules.iter().enumerate() {
             self.machine.modules.push(module.name.text.clone());
             let owner = Owner::Module(index);
-            variables.extend(module.passed.iter().map(|variable| (variable, &outside, owner)));
-            for variable in &module.body.variables {
+            for variable in module.passed.iter().chain(&module.body.variables) {
                 let name = module.scope.renamed(&variable.name.text);
                 if !module.scope.renames.is_empty() && name == variable.name.text {
                     let message = format!("this module must rename the variable `{name}`");
@@ -262,9 +262,6 @@ fn renamed<'f>(mut copy: Copy<'f>, pairs: &[[Word; 2]]) -> Checked<Copy<'f>> {
         if own.renames.insert(old.text.clone(), new.text.clone()).is_some() {
             return Err(old.span.mistake(format!("`{}` is renamed twice", old.text)));
         }
-    }
-    for variable in &mut copy.passed {
-        variable.name.text = own.renamed(&variable.name.text).to_owned();
     }
     // A copy of a copy has both renamings, one after the other.
     let earlier = std::mem::replace(&mut copy.scope, own.clone()).renames;

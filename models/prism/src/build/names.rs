@@ -342,7 +342,7 @@ impl Builder<'_> {
         let (fewest, most, arguments) = match op {
             Floor | Ceil | Round => (1, 1, "one argument"),
             Pow | Mod | Log => (2, 2, "two arguments"),
-            Min | Max => (2, usize::MAX, "two or more arguments"),
+            Min | Max => (1, usize::MAX, "one or more arguments"),
             _ => (1, usize::MAX, "operands"),
         };
         if !(fewest..=most).contains(&terms.len()) {
@@ -363,6 +363,9 @@ impl Builder<'_> {
                 Some(ty) => self.typed(term, ty, scope)?,
                 None => self.resolve(term, scope)?,
             });
+        }
+        if matches!(op, Min | Max) && operands.len() == 1 {
+            return Ok(operands.remove(0));
         }
         Ok(Expr::apply(op, operands))
     }

@@ -87,7 +87,8 @@ impl Parser<'_> {
             "<" | "<=" | ">" | ">=" => (Level::Order, Level::Sum),
             "+" | "-" => (Level::Sum, Level::Product),
             "*" | "/" => (Level::Product, Level::Power),
-            "^" => (Level::Power, Level::Minus),
+            // PRISM itself groups this from the right, though its manual says from the left.
+            "^" => (Level::Power, Level::Power),
             _ => return None,
         })
     }
@@ -179,7 +180,9 @@ impl Parser<'_> {
             "G" => Temporal::Globally,
             _ => Temporal::Next,
         };
-        Ok(Form::Temporal(op, self.bound()?, vec![self.from(Level::Conditional)?]))
+        // `G a U b` is `(G a) U b` to PRISM, and `G (a U b)` to PLASMA Lab.
+        let loosest = if self.in_bare_formula { Level::Until } else { Level::Conditional };
+        Ok(Form::Temporal(op, self.bound()?, vec![self.from(loosest)?]))
     }
 
     fn name_or_call(&mut self) -> Checked<Form> {

@@ -102,8 +102,12 @@ pub(crate) struct Module {
 #[derive(Debug)]
 pub(crate) enum Definition {
     Written(Body),
-    Renamed(Word, Vec<[Word; 2]>),
-    Instance(Word, Vec<Term>),
+    /// Another module with some names changed, and if it has arguments, then instantiated.
+    Copied {
+        of: Word,
+        renames: Vec<[Word; 2]>,
+        arguments: Option<Vec<Term>>,
+    },
 }
 
 #[derive(Debug, Default)]
@@ -116,8 +120,8 @@ pub(crate) struct Body {
 
 #[derive(Debug)]
 pub(crate) struct Parameter {
-    pub name: Word,
-    pub ty: Type,
+    /// It has no initial value, since that is the argument.
+    pub variable: Variable,
     pub is_constant: bool,
 }
 

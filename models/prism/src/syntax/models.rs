@@ -54,8 +54,10 @@ impl Parser<'_> {
                 "dtmc" | "probabilistic" | "ctmc" | "stochastic" if continuous.is_some() => {
                     return Err(token.span.mistake("this model already has a type"));
                 }
-                "dtmc" | "probabilistic" => continuous = Some(false),
-                "ctmc" | "stochastic" => continuous = Some(true),
+                kind @ ("dtmc" | "probabilistic" | "ctmc" | "stochastic") => {
+                    continuous = Some(matches!(kind, "ctmc" | "stochastic"));
+                    self.eat("sampling");
+                }
                 "mdp" | "nondeterministic" => return Err(refuse_type(token.span, "an MDP")),
                 "pomdp" => return Err(refuse_type(token.span, "a partially observable MDP")),
                 "pta" | "popta" => return Err(refuse_type(token.span, "a timed automaton (PTA)")),
@@ -160,6 +162,14 @@ impl Parser<'_> {
     fn variable(&mut self) -> Checked<Variable> {
         let name = self.new_name()?;
         self.expect(":")?;
+        let (ty, range, is_clock) = self.sort()?;
+        let init = self.eat("init").then(|| self.expression()).transpose()?;
+        self.expect(";")?;
+        Ok(Variable { name, ty, range, is_clock, init })
+    }
+
+    /// The type of a variable, its range, and whether it is a clock.
+    fn sort(&mut self) -> Checked<(Type, Option<[Term; 2]>, bool)> {
         let (mut range, is_clock) = (None, self.eat("clock"));
         let ty = if is_clock {
             Type::Double
@@ -173,9 +183,7 @@ impl Parser<'_> {
             let types = "a range like `[0..9]`, or `bool`, `int`, `double` or `clock`";
             self.type_name().ok_or_else(|| self.expected(types))?
         };
-        let init = self.eat("init").then(|| self.expression()).transpose()?;
-        self.expect(";")?;
-        Ok(Variable { name, ty, range, is_clock, init })
+        Ok((ty, range, is_clock))
     }
 
     fn module(&mut self) -> Checked<Module> {
@@ -185,26 +193,29 @@ impl Parser<'_> {
             let body = Body { parameters, ..self.body("endmodule")? };
             return Ok(Module { name, definition: Definition::Written(body) });
         }
-        let original = self.word()?;
-        let definition = if self.eat("(") {
-            Definition::Instance(original, self.list(")", Self::expression)?)
-        } else {
+        let of = self.word()?;
+        let arguments = self.eat("(").then(|| self.list(")", Self::expression)).transpose()?;
+        let mut renames = Vec::new();
+        if arguments.is_none() || self.sees(&["["]) {
             self.expect("[")?;
-            let pair = |parser: &mut Self| {
+            renames = self.list("]", |parser| {
                 let old = parser.word()?;
                 parser.expect("=")?;
                 Ok([old, parser.new_name()?])
-            };
-            Definition::Renamed(original, self.list("]", pair)?)
-        };
+            })?;
+        }
         self.expect("endmodule")?;
-        Ok(Module { name, definition })
+        Ok(Module { name, definition: Definition::Copied { of, renames, arguments } })
     }
 
     fn parameter(&mut self) -> Checked<Parameter> {
-        let is_constant = self.eat("const");
-        let ty = self.type_name().ok_or_else(|| self.expected("`int`, `double` or `bool`"))?;
-        Ok(Parameter { name: self.new_name()?, ty, is_constant })
+        let is_constant = self.eat("const") || self.sees_old_type();
+        let (ty, range, is_clock) = match is_constant {
+            true => (self.type_name().unwrap_or(Type::Int), None, false),
+            false => self.sort()?,
+        };
+        let variable = Variable { name: self.new_name()?, ty, range, is_clock, init: None };
+        Ok(Parameter { variable, is_constant })
     }
 
     fn body(&mut self, end: &str) -> Checked<Body> {
@@ -252,6 +263,11 @@ impl Parser<'_> {
         let mut weight = None;
         if self.sees(&["["]) {
             return Err(refuse_type(self.peek().span, "an interval model"));
+        }
+        // PLASMA Lab's sampling parameter changes how paths are drawn, and not their probabilities.
+        if self.eat("{") {
+            self.expression()?;
+            self.expect("}")?;
         }
         if self.ahead(1).text == "'" {
             return Err(self.expected("`(`").help("an update is written like `(x'=x+1)`"));

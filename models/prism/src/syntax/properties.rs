@@ -101,6 +101,7 @@ impl Parser<'_> {
 
     fn query(&mut self) -> Checked<(Query, Option<(Op, Term)>)> {
         let start = self.peek();
+        self.in_bare_formula = !self.sees_operator();
         let (query, threshold) = match start.text.chars().next() {
             Some('P') if self.sees_operator() => {
                 self.take();
@@ -160,15 +161,23 @@ impl Parser<'_> {
             let steady = self.peek().span.refusal("a steady-state reward (`S`)");
             return Err(steady.help("divide a long `C<=T` by T instead"));
         }
-        Ok(if self.eat("F") {
-            Accrual::Reaching(self.expression()?)
-        } else if self.eat("C") {
-            Accrual::Cumulative(self.eat("<=").then(|| self.arithmetic()).transpose()?)
-        } else if self.eat_all(&["I", "="]) {
-            Accrual::Instant(self.arithmetic()?)
-        } else {
-            return Err(self.expected("`F target`, `C<=time`, `C` or `I=time`"));
-        })
+        if self.eat("C") {
+            return Ok(Accrual::Cumulative(self.eat("<=").then(|| self.arithmetic()).transpose()?));
+        }
+        if self.eat_all(&["I", "="]) {
+            return self.arithmetic().map(Accrual::Instant);
+        }
+        let (start, expected) =
+            (self.peek().span, self.expected("`F target`, `C<=time`, `C` or `I=time`"));
+        match (self.eat("F"), self.expression()) {
+            (_, Ok(term)) if term.temporal => {
+                let refusal = self.since(start).refusal("a reward until a path formula holds");
+                Err(refusal
+                    .help("give `F` a condition on one state, such as an observer's variable"))
+            }
+            (true, target) => target.map(Accrual::Reaching),
+            (false, _) => Err(expected),
+        }
     }
 
     /// `declare K:=[min;max;step]; L:=3 end`
@@ -186,7 +195,7 @@ impl Parser<'_> {
             }
             let name = self.word()?;
             self.expect(":=")?;
-            let [first, last, step] = self.declared_range()?;
+            let (is_bool, [first, last, step]) = self.declared_range()?;
             let values = ((last - first) / step + 1e-9).floor() + 1.0;
             count *= values;
             if !(step > 0.0 && values >= 1.0 && count <= MAX_DECLARED as f64) {
@@ -196,21 +205,29 @@ impl Parser<'_> {
             let whole = first.fract() == 0.0 && step.fract() == 0.0;
             let fits = first.abs().max(last.abs()) <= i32::MAX.into();
             let values = (0..values as usize).map(|n| crate::sweep::nth(first, step, n)).collect();
-            declared.push((name, if whole && fits { Type::Int } else { Type::Double }, values));
+            let number = if whole && fits { Type::Int } else { Type::Double };
+            declared.push((name, if is_bool { Type::Bool } else { number }, values));
             self.eat(";");
         }
     }
 
-    fn declared_range(&mut self) -> Checked<[f64; 3]> {
-        if !self.eat("[") {
-            return self.signed().map(|value| [value, value, 1.0]);
+    /// Whether the values are bools; and the first, the last and the step. Only the first is required.
+    fn declared_range(&mut self) -> Checked<(bool, [f64; 3])> {
+        let is_range = self.eat("[");
+        let is_bool = matches!(self.peek().text, "true" | "false");
+        let value = if is_bool { Self::truth } else { Self::signed };
+        let first = value(self)?;
+        let last = if is_range && self.eat(";") { value(self)? } else { first };
+        let step = if is_range && !is_bool && self.eat(";") { self.signed()? } else { 1.0 };
+        if is_range {
+            self.expect("]")?;
         }
-        let mut range = [0.0; 3];
-        for (value, after) in range.iter_mut().zip([";", ";", "]"]) {
-            *value = self.signed()?;
-            self.expect(after)?;
-        }
-        Ok(range)
+        Ok((is_bool, [first, last, step]))
+    }
+
+    fn truth(&mut self) -> Checked<f64> {
+        let truth = ["false", "true"].iter().position(|word| self.eat(word));
+        truth.map(|truth| truth as f64).ok_or_else(|| self.expected("`true` or `false`"))
     }
 
     fn signed(&mut self) -> Checked<f64> {

@@ -35,6 +35,8 @@ pub(crate) struct Parser<'a> {
     nesting: usize,
     /// `F`, `G`, `X`, `U`, `W` and `R` are operators here, and elsewhere names.
     pub(super) in_property: bool,
+    /// No `P` encloses the formula, so it is written for PLASMA Lab.
+    pub(super) in_bare_formula: bool,
 }
 
 fn is_quote(character: char) -> bool {
@@ -115,7 +117,7 @@ impl<'a> Parser<'a> {
         }
         let end = tokens.last().map_or(0, |token| token.span.end);
         tokens.push(Token { kind: Kind::End, text: "", span: span(end, end) });
-        Ok(Self { tokens, position: 0, nesting: 0, in_property: false })
+        Ok(Self { tokens, position: 0, nesting: 0, in_property: false, in_bare_formula: false })
     }
 
     pub(super) fn ahead(&self, count: usize) -> Token<'a> {

@@ -32,6 +32,10 @@ fn operators_bind_and_round_as_in_prism() {
         ("(true | false & false) ? 1 : 0", "1"),
         ("false ? 1 : true ? 2 : 3", "2"),
         ("1e2+.5", "100.5"),
+        ("2^3^2", "512"),
+        ("-2^2*3", "12"),
+        ("4.0^-1", "0.25"),
+        ("min(3)+max(0.5)", "3.5"),
     ] {
         let model =
             format!("dtmc module m x : bool; endmodule rewards true : {expression}; endrewards");
@@ -97,6 +101,34 @@ fn rml_has_doubles_clocks_and_module_parameters() {
 }
 
 #[test]
+fn an_rml_instance_has_ranged_parameters_and_may_rename_its_neighbours() {
+    let model = "dtmc global n : int init 7; const n0 = 1;
+        module Runner(const N, [0..N] n0, bool fast, rate unused)
+          [] n0<N & n0<=rival -> (n0'=n0+1);
+        endmodule
+        module a = Runner(n0+4, n0, true, 0.5) [rival=b.n0] endmodule
+        module b = Runner(2, 0, false, 1) [rival=n] endmodule";
+    let properties = ["a.n0=1 & b.n0=0 & a.fast & !b.fast", "P=? [ F G a.n0=3 & b.n0=2 ]"];
+    assert_eq!(first(model, &properties), ["true", "true"]);
+    let too_high = open(&spec(&model.replace("(2, 0,", "(2, 3,"), &["true"])).err().unwrap();
+    assert!(too_high.contains("out of the variable's range") && too_high.contains("m.pm:6:"));
+}
+
+#[test]
+fn rml_sampling_parameters_change_no_probability() {
+    let model = "dtmc sampling const double lambda1;
+        module m x : [0..2]; [] x=0 -> {lambda1} 0.25 : (x'=1) + {1/9} 0.75 : (x'=2); endmodule";
+    check(model, &[("X x=1", 0.25)]);
+}
+
+#[test]
+fn an_until_after_another_operator_is_read_as_its_own_checker_reads_it() {
+    let model = "dtmc module m x : [0..9]; [] x<9 -> (x'=x+1); endmodule";
+    let properties = ["F<=#5 x=4 U<=#1 x=5", "P=? [ F<=#5 x=4 U<=#1 x=5 ]"];
+    assert_eq!(first(model, &properties), ["true", "false"]);
+}
+
+#[test]
 fn a_trapped_path_is_decided_and_an_endless_one_is_not() {
     let ring = "dtmc module m x : [0..9] init 1; n : int;
         [] x=1 -> (x'=2); [] x=2 -> 0.5 : (x'=4) + 0.5 : (x'=6); [] x>2 -> (x'=2); endmodule
@@ -140,4 +172,6 @@ fn a_property_is_chosen_from_a_file_whose_others_cannot_be_simulated() {
 fn a_declare_header_makes_a_property_for_each_value() {
     let model = "dtmc module m x : [0..9]; [] x<9 -> (x'=x+1); endmodule";
     assert_eq!(first(model, &["declare K:=[2;6;2] end F<=#(K) x=4"]), ["false", "true", "true"]);
+    let short = "declare K:=[3;4]; late:=[false;true] end F<=#(K) x=(late ? 4 : 3)";
+    assert_eq!(first(model, &[short]), ["true", "false", "true", "true"]);
 }

@@ -59,6 +59,8 @@ fn what_sampling_cannot_answer_is_refused_by_name() {
     for (property, name) in [
         ("S=? [ x=3 ]", "steady-state"),
         ("R=? [ S ]", "steady-state"),
+        ("R=? [ F (x=1 & (X x=2)) ]", "a reward until a path formula"),
+        ("R=? [ x<2 U x=2 ]", "a reward until a path formula"),
         ("P=? [ F P>0.5 [ X x=1 ] ]", "a nested `P`"),
         ("filter(max, P=? [ F x=1 ])", "a `filter`"),
     ] {
