@@ -1,5 +1,6 @@
 //! Measures of one input in the output's own units: Morris's, and feature importance.
 
+use crate::interval::{Margin, Misses};
 use crate::radial::{Radial, Samples};
 use crate::study::Estimate;
 
@@ -11,13 +12,12 @@ pub struct Morris {
     pub sigma: f64,
 }
 
-/// The mean of `(value, weight)` pairs, with an interval of `errors` standard errors each way.
-fn weighted_mean(pairs: impl Iterator<Item = (f64, f64)> + Clone, errors: f64) -> Estimate {
-    let count = pairs.clone().filter(|pair| pair.1 > 0.0).count() as f64;
+/// The mean of `(value, weight)` pairs.
+fn weighted_mean(pairs: impl Iterator<Item = (f64, f64)> + Clone, margin: Margin) -> Estimate {
     let weight: f64 = pairs.clone().map(|pair| pair.1).sum();
     let value = pairs.clone().map(|(x, weight)| x * weight).sum::<f64>() / weight;
-    let misses: f64 = pairs.map(|(x, weight)| (weight * (x - value)).powi(2)).sum();
-    Estimate { value, half_width: errors * (misses * count / (count - 1.0)).sqrt() / weight }
+    let misses = Misses::of(pairs.map(|(x, own)| own * (x - value) / weight));
+    Estimate { value, half_width: margin.unsquared().half_width(misses) }
 }
 
 fn in_own_units(estimate: Estimate, samples: &Samples) -> Estimate {
@@ -28,14 +28,14 @@ fn in_own_units(estimate: Estimate, samples: &Samples) -> Estimate {
 }
 
 impl Morris {
-    pub fn of(design: &Radial, samples: &Samples, factor: usize, errors: f64) -> Self {
+    pub fn of(design: &Radial, samples: &Samples, factor: usize, margin: Margin) -> Self {
         let steps = samples.points.a[factor].iter().zip(&samples.points.b[factor]);
         let effects: Vec<(f64, f64)> = (steps.zip(&samples.outputs.changes[factor]))
             .map(|((&a, &b), change)| (change / (b - a), design.step_weight(a, b)))
             .filter(|&(_, weight)| weight > 0.0)
             .collect();
         let mean = |of: &dyn Fn(f64) -> f64| {
-            weighted_mean(effects.iter().map(|&(effect, weight)| (of(effect), weight)), errors)
+            weighted_mean(effects.iter().map(|&(effect, weight)| (of(effect), weight)), margin)
         };
         let (mu, count) = (mean(&|effect| effect).value, effects.len() as f64);
         let variance = mean(&|effect| (effect - mu).powi(2)).value * count / (count - 1.0);
@@ -49,13 +49,13 @@ impl Morris {
 
 /// Permutation importance (Breiman, 2001): how much the mean absolute error grows, in predicting a
 /// trial by running the model, when one input is replaced by an independent draw.
-pub fn importance(samples: &Samples, factor: usize, errors: f64) -> Estimate {
+pub fn importance(samples: &Samples, factor: usize, margin: Margin) -> Estimate {
     let growth = |(n, change): (usize, &f64)| {
         let noise = samples.outputs.noise.get(n).copied().unwrap_or(0.0);
         ((change - noise).abs() - noise.abs(), 1.0)
     };
     let changes = samples.outputs.changes[factor].iter().enumerate();
-    in_own_units(weighted_mean(changes.map(growth), errors), samples)
+    in_own_units(weighted_mean(changes.map(growth), margin), samples)
 }
 
 /// The place of each score, counting from 1 at the highest. Equal scores share their places.

@@ -3,19 +3,17 @@
 use oddsmill_base::format::{count, counted, percent, significant};
 use oddsmill_base::inputs::{Input, Inputs};
 use oddsmill_base::report::{Axis, Categories, Figure, Grid, Mark, Plot, Report, Series};
-use oddsmill_base::special::student_quantile;
 use serde_json::{Value as Json, json};
 
 use crate::effects::{Morris, combined_ranks, importance};
+use crate::headline::headline;
+use crate::interval::Margin;
 use crate::radial::{Radial, Samples};
 use crate::sobol::Indices;
 use crate::study::{Estimate, MIN_SAMPLES, Study};
 
 /// The measures have converged when each is known to this share of the variance, or of the largest.
 const TOLERANCE: f64 = 0.05;
-
-/// With the variance in fewer trials than this, standard errors are themselves guesses.
-const MIN_CARRIERS: f64 = 10.0;
 
 /// The most inputs in a table or a figure.
 const SHOWN: usize = 24;
@@ -38,6 +36,7 @@ pub struct Question<'a> {
 /// Each list is by factor, and is empty if its method was not asked for.
 struct Findings<'a> {
     question: Question<'a>,
+    margin: Margin,
     sobol: Option<Indices>,
     morris: Vec<Morris>,
     importance: Vec<Estimate>,
@@ -128,14 +127,13 @@ impl Question<'_> {
         if samples.scale == 0.0 {
             return None;
         }
-        let errors = student_quantile(samples.len() as f64 - 1.0, (1.0 + study.confidence) / 2.0);
+        let margin = Margin::new(samples, study.confidence);
         let factors = |wanted: bool| 0..if wanted { design.factors.len() } else { 0 };
-        let sobol =
-            if methods.sobol { Some(Indices::of(samples, study.confidence)?) } else { None };
+        let sobol = if methods.sobol { Some(Indices::of(samples, margin)?) } else { None };
         let morris: Vec<_> =
-            factors(methods.morris).map(|i| Morris::of(design, samples, i, errors)).collect();
+            factors(methods.morris).map(|i| Morris::of(design, samples, i, margin)).collect();
         let importance: Vec<_> =
-            factors(methods.importance).map(|i| importance(samples, i, errors)).collect();
+            factors(methods.importance).map(|i| importance(samples, i, margin)).collect();
         let mut scores: Vec<Vec<f64>> = vec![
             sobol.iter().flat_map(|sobol| &sobol.total).map(|&total| share(total).0).collect(),
             morris.iter().map(|morris| morris.mu_star.value).collect(),
@@ -146,7 +144,7 @@ impl Question<'_> {
         let mut order: Vec<usize> = factors(true).collect();
         let ahead = |i: usize, j: usize| scores[0][j].total_cmp(&scores[0][i]);
         order.sort_by(|&i, &j| ranks[i].0.total_cmp(&ranks[j].0).then(ahead(i, j)));
-        Some(Findings { question: *self, sobol, morris, importance, ranks, order })
+        Some(Findings { question: *self, margin, sobol, morris, importance, ranks, order })
     }
 }
 
@@ -159,10 +157,21 @@ impl Findings<'_> {
         self.order.iter().copied().take(SHOWN)
     }
 
+    /// Each input in order, with the first of its total index, its mu* and its importance.
+    fn ranked(&self) -> Vec<(&str, Estimate)> {
+        let measure = |i: usize| match (&self.sobol, self.morris.get(i)) {
+            (Some(sobol), _) => sobol.total[i],
+            (None, Some(morris)) => morris.mu_star,
+            (None, None) => self.importance[i],
+        };
+        self.order.iter().map(|&i| (self.name(i), measure(i))).collect()
+    }
+
     fn fill(&self, report: &mut Report) {
         let doubt = self.doubt();
         let entry = &mut report.entry;
         entry["converged"] = json!(doubt.is_none());
+        entry["intervals_unsure"] = json!(self.margin.is_unsure);
         for factor in 0..self.order.len() {
             self.describe(factor, &mut entry["inputs"][self.name(factor)]);
         }
@@ -174,14 +183,13 @@ impl Findings<'_> {
                 set(&mut entry["pairs"][pair], "second", share(index));
             }
         }
-        let leaders: Vec<&str> = self.order.iter().take(3).map(|&i| self.name(i)).collect();
-        report.headline = format!("{} matters most", leaders[0]);
-        if leaders.len() > 1 {
-            report.headline += &format!(", then {}", leaders[1..].join(" and "));
-        }
-        if self.swamped() {
-            report.headline = "no input stands out from the simulator's own noise".into();
-        } else if doubt.is_some() {
+        report.headline = match (headline(&self.ranked()), self.noise()) {
+            (None, Some(_)) => "no input stands out from the simulator's own noise".into(),
+            (line, _) => line.unwrap_or_else(|| "no input is yet shown to matter".into()),
+        };
+        if self.margin.is_unsure {
+            report.headline += " (a few trials dominate, so even that is unsure)";
+        } else if doubt.is_some() && !self.swamped() {
             report.headline += " (not converged)";
         }
         report.warnings.extend(doubt);
@@ -219,11 +227,13 @@ impl Findings<'_> {
     /// Why the measures cannot yet be trusted.
     fn doubt(&self) -> Option<String> {
         let Question { study, samples, .. } = self.question;
-        if self.sobol.as_ref().is_some_and(|sobol| sobol.carriers < MIN_CARRIERS) {
+        if self.margin.is_unsure {
             return Some(format!(
                 "The indices have not converged: a few trials carry most of the variance of `{}`, \
-                 so even the intervals are unsure. Raise `samples`, or study a logarithm of it.",
-                study.output
+                 so the intervals may cover less often than {}. Raise `samples`, or if it has a \
+                 long tail, study its logarithm.",
+                study.output,
+                percent(study.confidence)
             ));
         }
         let (precision, unit) = match &self.sobol {
@@ -270,8 +280,7 @@ impl Findings<'_> {
             let strongest = sobol.second.iter().max_by(|a, b| a.1.value.total_cmp(&b.1.value));
             if let Some(&([i, j], index)) = strongest.filter(|pair| share(pair.1).1[0] >= 0.005) {
                 let (i, j, index) = (self.name(i), self.name(j), whole_percent(index));
-                sentences
-                    .push(format!("The strongest interaction is of `{i}` and `{j}`: {index}."));
+                sentences.push(format!("The interaction of `{i}` and `{j}` accounts for {index}."));
             }
         }
         if let Some(noise) = self.noise() {
@@ -291,6 +300,11 @@ impl Findings<'_> {
                 counted(samples.len() as u64, "sample"),
                 idle.join("` or `")
             ));
+        }
+        if self.order.len() > SHOWN {
+            let all = count(self.order.len() as u64);
+            sentences
+                .push(format!("The first {SHOWN} inputs are shown; `results.json` has all {all}."));
         }
         if study.supplied {
             sentences.push("The intervals are for the metamodel, and leave out its error.".into());

@@ -3,10 +3,13 @@
 //!
 //! Both ask about a `study`. `sensitivity` runs the trials of one `radial` design, from which
 //! `sobol` and `effects` each take their measures; `polynomial` sharpens those of `sobol`, and
-//! `findings` reports them. `propagate` sweeps an input and gives the `spread` at each value.
+//! `interval` bounds them all. `findings` reports them, under a `headline`. `propagate` sweeps an
+//! input and gives the `spread` at each value.
 
 mod effects;
 mod findings;
+mod headline;
+mod interval;
 mod polynomial;
 mod propagate;
 mod radial;

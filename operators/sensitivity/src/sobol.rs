@@ -4,8 +4,7 @@
 //! polynomial's, which is known exactly, plus twice a covariance and the rest's own part. Only those
 //! two are estimated, each as the mean of a score for each sample, and they are small.
 
-use oddsmill_base::special::student_quantile;
-
+use crate::interval::{Margin, Misses};
 use crate::polynomial::{Polynomial, Split};
 use crate::radial::{Outputs, Samples};
 use crate::study::Estimate;
@@ -19,8 +18,6 @@ pub struct Indices {
     pub second: Vec<([usize; 2], Estimate)>,
     /// The share that is left when every input is fixed, if there are reseeded trials.
     pub noise: Option<Estimate>,
-    /// About how many trials carry the variance. If they are few, no interval can be trusted.
-    pub carriers: f64,
 }
 
 #[derive(Clone, Copy)]
@@ -80,37 +77,24 @@ impl Split {
     }
 }
 
-/// The half-width of the interval for the mean of these misses from it, as if they were independent:
-/// Sobol points do better. If a few of them are most of the error, that error is itself unsure, and
-/// gets few degrees of freedom (Satterthwaite, 1946).
-fn half_width(misses: impl ExactSizeIterator<Item = f64>, confidence: f64) -> f64 {
-    let count = misses.len() as f64;
-    let add =
-        |(squares, fourths), miss: f64| (squares + miss * miss, fourths + (miss * miss).powi(2));
-    let (squares, fourths) = misses.fold((0.0, 0.0), add);
-    let freedom = (2.0 * squares * squares / fourths).min(count - 1.0);
-    student_quantile(freedom, (1.0 + confidence) / 2.0) * (squares / (count * (count - 1.0))).sqrt()
-}
-
 fn mean(values: &[f64]) -> f64 {
     values.iter().sum::<f64>() / values.len() as f64
 }
 
 impl Indices {
     /// `None` if the output varied in none of the trials that measure its variance.
-    pub fn of(samples: &Samples, confidence: f64) -> Option<Self> {
+    pub fn of(samples: &Samples, margin: Margin) -> Option<Self> {
         let outputs = &samples.outputs;
         if outputs.a.iter().chain(&outputs.b).all(|&y| y == outputs.a[0]) {
             return None;
         }
         // Samples that were left out may leave a hole in the cube, and the polynomial's parts are
         // known only over all of it.
-        let fitted =
-            (samples.left_out == 0).then(|| Self::with(samples, Polynomial::fit, confidence));
-        fitted.flatten().or_else(|| Self::with(samples, |_| Polynomial::default(), confidence))
+        let fitted = (samples.left_out == 0).then(|| Self::with(samples, Polynomial::fit, margin));
+        fitted.flatten().or_else(|| Self::with(samples, |_| Polynomial::default(), margin))
     }
 
-    fn with(samples: &Samples, fit: fn(&Samples) -> Polynomial, confidence: f64) -> Option<Self> {
+    fn with(samples: &Samples, fit: fn(&Samples) -> Polynomial, margin: Margin) -> Option<Self> {
         // Each half is split by the fit to the other, so that no fit is judged on its own samples.
         let (outputs, [early, late]) = (&samples.outputs, samples.halves());
         let (of_early, of_late) = (fit(&early), fit(&late));
@@ -126,19 +110,34 @@ impl Indices {
             let value = mean(&scores) / variance;
             // The delta method for a ratio.
             let misses = scores.iter().zip(&whole).map(|(score, whole)| score - value * whole);
-            Estimate { value, half_width: half_width(misses, confidence) / variance }
+            let scale = 1.0 / (variance * samples.len() as f64);
+            (value, Misses::of(misses.map(|miss| miss * scale)))
         };
-        let moment = |power| outputs.a.iter().chain(&outputs.b).map(|y| y.powi(power)).sum::<f64>();
         let (factors, mirrored) = (outputs.changes.len(), outputs.mirrored.len());
         let pairs = (0..mirrored).flat_map(|i| (i + 1..mirrored).map(move |j| [i, j]));
+        let first: Vec<_> = (0..factors).map(Part::First).map(share).collect();
+        let total: Vec<_> = (0..factors).map(Part::Total).map(share).collect();
+        // An input that seldom changes the output may not yet have shown how much it can, or not in
+        // a sample that its index depends on. The others of that kind are the only guide.
+        let is_seldom = |changes: &Vec<f64>| {
+            2 * changes.iter().filter(|&&change| change != 0.0).count() < changes.len()
+        };
+        let seldom: Vec<bool> = outputs.changes.iter().map(is_seldom).collect();
+        let steps = (0..factors).filter(|&i| seldom[i]).flat_map(|i| [first[i].1, total[i].1]);
+        let step = steps.map(|misses| misses.largest).fold(0.0, f64::max);
+        let estimate = |(value, mut misses): (f64, Misses), is_seldom: bool| {
+            misses.largest = misses.largest.max(if is_seldom { step } else { 0.0 });
+            Estimate { value, half_width: margin.half_width(misses) }
+        };
+        let each = |all: &[_]| all.iter().zip(&seldom).map(|(&it, &s)| estimate(it, s)).collect();
+        let pair = |[i, j]: [usize; 2]| estimate(share(Part::Second(i, j)), seldom[i] || seldom[j]);
         (variance > 0.0).then(|| Self {
             mean: samples.centre + samples.scale * offset,
             variance: variance * samples.scale * samples.scale,
-            first: (0..factors).map(Part::First).map(share).collect(),
-            total: (0..factors).map(Part::Total).map(share).collect(),
-            second: pairs.map(|[i, j]| ([i, j], share(Part::Second(i, j)))).collect(),
-            noise: (!outputs.noise.is_empty()).then(|| share(Part::Noise)),
-            carriers: moment(2).powi(2) / moment(4),
+            first: each(&first),
+            total: each(&total),
+            second: pairs.map(|factors| (factors, pair(factors))).collect(),
+            noise: (!outputs.noise.is_empty()).then(|| estimate(share(Part::Noise), false)),
         })
     }
 

@@ -62,7 +62,7 @@ impl Study {
         };
         let mut columns = context.inputs().schema();
         columns.open = model.outputs.open;
-        model.outputs.columns.iter().for_each(|(name, kind)| columns.set(name.clone(), *kind));
+        model.outputs.names().for_each(|name| columns.set_from(name.into(), &model.outputs, name));
         output.check_number(&columns, settings.problems);
         Some(Self {
             flag: first.filter(|_| supplied).map(|name| format!("{name}_extrapolated")),
@@ -194,7 +194,8 @@ impl Estimate {
     /// Its value and interval, moved into the range that the true value lies in.
     pub fn within(self, low: f64, high: f64) -> (f64, [f64; 2]) {
         let ends = [self.value - self.half_width, self.value + self.half_width];
-        (self.value.clamp(low, high), ends.map(|end| end.clamp(low, high)))
+        // Adding zero takes the sign off a negative one.
+        (self.value.clamp(low, high) + 0.0, ends.map(|end| end.clamp(low, high) + 0.0))
     }
 }
 

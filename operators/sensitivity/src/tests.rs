@@ -1,5 +1,7 @@
 //! Both stages, driven through their traits on functions whose answers are known.
 
+mod coverage;
+
 use std::f64::consts::PI;
 
 use oddsmill_base::files::Files;
@@ -184,6 +186,30 @@ fn noise_is_kept_out_of_the_indices_whether_or_not_a_seed_keeps_it_in_step() {
 fn pure_noise_ranks_no_input() {
     let noise = Problem { inputs: &[UNIT; 2], function: |_, noise| noise.uniform(0) };
     assert!(noise.rank(0, &[]).headline.starts_with("no input stands out"));
+}
+
+#[test]
+fn the_headline_ranks_neither_tied_inputs_nor_inert_ones() {
+    let exact = Problem { inputs: &[UNIT; 4], function: |x, _| x[0] + x[1] };
+    let noisy = Problem {
+        function: |x, noise| 3.0 * x[0] + 3.0 * x[1] + noise.uniform(x[2].to_bits()),
+        ..exact
+    };
+    for (problem, methods) in
+        [(exact, "sobol"), (exact, "morris"), (noisy, "sobol"), (noisy, "importance")]
+    {
+        let is_right = |&seed: &u64| {
+            let headline = problem.rank(seed, &[("samples", "256"), ("methods", methods)]).headline;
+            let headline = headline.trim_end_matches(" (not converged)");
+            ["x1 and x2", "x2 and x1"]
+                .iter()
+                .any(|both| headline == format!("{both} matter most, in no clear order"))
+        };
+        // One miss in 20 would give more than 7 in 40 once in 1,400 tries.
+        assert!((0..40).filter(is_right).count() >= 33, "{methods}");
+    }
+    let steep = Problem { function: |x, _| x[0] + 3.0 * x[2], ..exact };
+    assert_eq!(steep.rank(0, &[]).headline, "x3 matters most, then x1");
 }
 
 #[test]
