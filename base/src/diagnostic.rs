@@ -121,6 +121,22 @@ pub fn nearest<'a>(word: &str, known: impl IntoIterator<Item = &'a str>) -> Opti
     scored.filter(|(edits, _)| *edits <= allowed).min_by_key(|(edits, _)| *edits).map(|near| near.1)
 }
 
+/// As [`nearest`], for a word that need not be a slip at all. Short words are all near each other,
+/// so one of up to three letters counts only if it has the same letters.
+pub fn slip_for<'a>(word: &str, known: impl IntoIterator<Item = &'a str>) -> Option<&'a str> {
+    let letters = |word: &str| {
+        let mut letters: Vec<char> = word.to_lowercase().chars().collect();
+        letters.sort_unstable();
+        letters
+    };
+    let is_likely = |other: &&str| match word.chars().count() {
+        0..=2 => other.eq_ignore_ascii_case(word),
+        3 => letters(other) == letters(word),
+        _ => true,
+    };
+    nearest(word, known.into_iter().filter(is_likely))
+}
+
 impl fmt::Display for Diagnostic {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         let mut group = Group::with_title(Level::ERROR.primary_title(printable(&self.message)));
@@ -142,15 +158,28 @@ impl std::error::Error for Diagnostic {}
 
 /// Collects mistakes, so that all of a file's can be reported together.
 #[derive(Debug, Default)]
-pub struct Problems(RefCell<Vec<Diagnostic>>);
+pub struct Problems {
+    mistakes: RefCell<Vec<Diagnostic>>,
+    warnings: RefCell<Vec<String>>,
+}
 
 impl Problems {
     pub fn add(&self, problem: Diagnostic) {
-        self.0.borrow_mut().push(problem);
+        self.mistakes.borrow_mut().push(problem);
+    }
+
+    /// Notes, in a sentence, what may be a mistake but is no reason to stop.
+    pub(crate) fn warn(&self, warning: String) {
+        self.warnings.borrow_mut().push(warning);
+    }
+
+    /// The warnings since it was last asked.
+    pub fn take_warnings(&self) -> Vec<String> {
+        self.warnings.take()
     }
 
     pub fn extend(&self, problems: impl IntoIterator<Item = Diagnostic>) {
-        self.0.borrow_mut().extend(problems);
+        self.mistakes.borrow_mut().extend(problems);
     }
 
     /// Keeps the mistake, if `result` is one.
@@ -159,12 +188,12 @@ impl Problems {
     }
 
     pub fn count(&self) -> usize {
-        self.0.borrow().len()
+        self.mistakes.borrow().len()
     }
 
     /// The mistakes in the order of the text, each once.
     pub fn into_sorted(self) -> Vec<Diagnostic> {
-        let mut problems = self.0.into_inner();
+        let mut problems = self.mistakes.into_inner();
         problems.sort_by_key(|problem| {
             problem.place.as_ref().map(|place| (place.source.name.clone(), place.span.start))
         });

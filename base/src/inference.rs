@@ -2,6 +2,7 @@
 
 use std::sync::Arc;
 
+use crate::model::Watch;
 use crate::node::{Content, Entry, Node};
 use crate::{Column, Diagnostic, Name, Problems, Record, Value};
 
@@ -18,6 +19,16 @@ pub trait Inference: Send + Sync {
 
     /// Evidence that cannot happen is an error, which names a small part of it that conflicts.
     fn answer(&self, query: &Query) -> Result<Answer, Diagnostic>;
+
+    /// As [`Self::answer`], but it may give up with `None` once [`Watch::is_cancelled`].
+    fn answer_watched(
+        &self,
+        query: &Query,
+        watch: &dyn Watch,
+    ) -> Option<Result<Answer, Diagnostic>> {
+        let _ = watch;
+        Some(self.answer(query))
+    }
 }
 
 /// Variables and events are scalar nodes, written in the model's own language.

@@ -51,6 +51,34 @@ pub struct ModelPlan {
     pub outputs: Schema,
 }
 
+impl ModelPlan {
+    /// Says which columns the model reads, so that one that was meant for it and is not read gets a
+    /// warning.
+    #[must_use]
+    pub fn taking(mut self, parameters: Parameters) -> Self {
+        self.outputs.parameters = Some(parameters);
+        self
+    }
+
+    /// `None` if the model may read any column.
+    pub fn parameters(&self) -> Option<&Parameters> {
+        self.outputs.parameters.as_ref()
+    }
+}
+
+/// The names by which columns reach a model.
+#[derive(Clone, Debug, Default, PartialEq)]
+#[non_exhaustive]
+pub struct Parameters {
+    pub required: Vec<Name>,
+    /// Each keeps a default if no column has its name.
+    pub optional: Vec<Name>,
+    /// Names within the model that look as if a column could set them, each with what to do instead.
+    pub out_of_reach: Vec<(Name, &'static str)>,
+    /// It may read other columns too.
+    pub open: bool,
+}
+
 /// All that a runner needs to open a model, besides its files. A change to it starts a new set of
 /// trials, so it holds no absolute path and nothing that leaves the outputs unchanged.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]

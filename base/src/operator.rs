@@ -8,7 +8,7 @@ use std::sync::Arc;
 use crate::design::Design;
 use crate::files::Files;
 use crate::inputs::Inputs;
-use crate::model::{Batch, ModelPlan, ModelSpec, Opened};
+use crate::model::{Batch, ModelPlan, ModelSpec, Opened, Watch};
 use crate::report::Report;
 use crate::seed::Stream;
 use crate::settings::{Key, Settings};
@@ -214,6 +214,18 @@ pub trait Operator: Send {
 
     /// The answer. Asked once.
     fn report(&mut self, ending: Ending, memo: &dyn Memo) -> Result<Report, Diagnostic>;
+
+    /// What the engine calls for [`Self::report`]. An operator whose report may take
+    /// long gives this too, and reports what it has once [`Watch::is_cancelled`].
+    fn report_watched(
+        &mut self,
+        ending: Ending,
+        memo: &dyn Memo,
+        watch: &dyn Watch,
+    ) -> Result<Report, Diagnostic> {
+        let _ = watch;
+        self.report(ending, memo)
+    }
 
     /// The outputs of the model that it will put in [`Report::model`], if it supplies one.
     fn supplies(&self) -> Option<Schema> {

@@ -2,6 +2,7 @@
 
 use serde::{Deserialize, Serialize};
 
+use crate::model::Parameters;
 use crate::{Block, Kind, Name};
 
 /// What is known of a table's columns.
@@ -14,6 +15,9 @@ pub struct Schema {
     /// Every text that a column can hold, where that is known. It serves only to find slips.
     #[serde(skip)]
     pub(crate) labels: Vec<(Name, Vec<Name>)>,
+    /// For a model's outputs, see [`crate::model::ModelPlan::taking`].
+    #[serde(skip)]
+    pub(crate) parameters: Option<Parameters>,
 }
 
 impl Schema {
@@ -44,6 +48,23 @@ impl Schema {
 
     pub fn kind(&self, name: &str) -> Option<Kind> {
         self.columns.iter().find(|(other, _)| &**other == name).and_then(|(_, kind)| *kind)
+    }
+
+    /// Every text that a column can hold, if that is known.
+    pub fn labels(&self, name: &str) -> Option<&[Name]> {
+        self.labels.iter().find(|(other, _)| &**other == name).map(|(_, labels)| &labels[..])
+    }
+
+    /// Says that a column holds no text but these, so that a misspelt one is caught.
+    pub fn set_labels(&mut self, name: Name, labels: Vec<Name>) {
+        self.labels.retain(|(other, _)| *other != name);
+        self.labels.push((name, labels));
+    }
+
+    /// As [`Self::set`], with all that `source` knows of its `column`.
+    pub fn set_from(&mut self, name: Name, source: &Self, column: &str) {
+        self.set(name.clone(), source.kind(column));
+        self.labels.extend(source.labels(column).map(|labels| (name, labels.to_vec())));
     }
 
     /// Adds a column, or replaces the one of that name.

@@ -91,6 +91,7 @@ impl Args {
         self.changes.apply(&mut pipeline);
         pipeline.threads = self.flags.threads();
         let plan = plan(&pipeline)?;
+        warn(&plan);
         let out = self.out.unwrap_or_else(|| find::default_out(plan.name()));
         let watch = self.watch.map(|address| Watch::start(address, plan.name())).transpose()?;
         let options = self.flags.options(Some(out.clone()));
@@ -130,6 +131,13 @@ impl Flags {
 /// The plan, or one error that shows all of the pipeline's mistakes.
 pub fn plan(pipeline: &Pipeline) -> Result<Plan, Halt> {
     Plan::new(pipeline, &oddsmill::catalog()).map_err(mistakes)
+}
+
+/// Says what looks like a slip, before any time is spent on it.
+pub fn warn(plan: &Plan) {
+    for warning in plan.warnings() {
+        console::say(format_args!("warning: {}", oddsmill_base::format::printable(warning)));
+    }
 }
 
 pub fn mistakes(all: Vec<Diagnostic>) -> Halt {

@@ -42,6 +42,7 @@ impl Args {
             lines.push(line.trim_end().to_owned());
         }
         console::print(printable(&lines.join("\n")))?;
+        run::warn(&plan);
         if self.pilot.is_none() {
             console::say("No trial was run. `--pilot` runs some, to forecast the time.");
             return Ok(0);

@@ -22,6 +22,7 @@ mod sensitivity;
 mod sig;
 mod simulator_faults;
 mod simulators;
+mod slips;
 mod splitting;
 mod stages;
 mod support;

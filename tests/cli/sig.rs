@@ -2,6 +2,8 @@
 
 mod reference;
 
+use std::io::{BufRead, BufReader};
+
 use serde_json::{Value as Json, json};
 
 use crate::support::{Study, assert_covers};
@@ -169,4 +171,37 @@ stages:
     let stages = Study::new(pipeline).with("lawn.bif", LAWN).stages(&[]);
     assert_close(&stages["wet"]["probability"], 0.4);
     assert_close(&stages["both"]["probability"], 0.2);
+}
+
+/// Each bound of each free variable is a sweep of the whole chain, so all of them would take hours.
+fn endless_inference() -> Study {
+    let chain = "system Chain = { variable X[i] i=0 to 50000, F[i] i=1 to 50000 : boolean }
+        loop i=1 to 50000 (| weight if(X[i] = X[i-1], 2, 1) | F[i] or X[i] |) end end";
+    let stages = "  - infer: {name: long, model: chain, marginals: [F]}\n  \
+                  - infer: {name: short, model: lawn, marginals: true}";
+    let models = "{chain: {sig: chain.sig}, lawn: {network: lawn.bif}}";
+    Study::new(&format!("name: e\nmodels: {models}\nstages:\n{stages}"))
+        .with("chain.sig", chain)
+        .with("lawn.bif", LAWN)
+}
+
+#[test]
+fn a_time_limit_cuts_a_long_inference_short_and_spares_a_short_one() {
+    let results = endless_inference().run(&["--time-limit", "200ms"]).exits(3).json();
+    assert_eq!(results["status"], "time_limit");
+    assert_eq!(results["stages"]["long"]["log_evidence"], Json::Null);
+    assert!(results["stages"]["long"]["warnings"][0].as_str().unwrap().contains("cut short"));
+    assert_close(&results["stages"]["short"]["marginals"]["Rain"]["TRUE"], 0.2);
+}
+
+#[test]
+fn an_interrupt_cuts_a_long_inference_short() {
+    let study = endless_inference();
+    let mut running = study.start(&["run", "pipeline.yaml", "--json", "--out", "out"]);
+    // Its first line of progress shows that it is under way.
+    let stderr = running.child().stderr.as_mut().unwrap();
+    BufReader::new(stderr).read_line(&mut String::new()).unwrap();
+    let results = running.interrupt().exits(130).json();
+    assert_eq!(results["status"], "interrupted");
+    assert_eq!(results["stages"]["long"]["log_evidence"], Json::Null);
 }

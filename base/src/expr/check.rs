@@ -6,6 +6,7 @@ use super::functions::Body;
 use super::logic::{comparable, incomparable};
 use super::term::{Form, Level, Operator, Source, Term};
 use super::{constant, mismatch, roots};
+use crate::diagnostic::slip_for;
 use crate::node::Node;
 use crate::{Block, Diagnostic, Kind, Problems, Schema, Value};
 
@@ -153,21 +154,24 @@ impl Checker<'_> {
     }
 
     /// Notes a text that is nearly a label of `column`. The event would never happen, and so would
-    /// pass any test. A text that is far from all may be meant for other settings of the input.
+    /// pass any test. A text that is far from all may be meant for other settings of the pipeline,
+    /// so it gets only a warning.
     fn label(&self, column: &Term, other: &Term) {
         let Form::Name(name) = &column.form else { return };
-        let Some((_, labels)) = self.schema.labels.iter().find(|(known, _)| known == name) else {
-            return;
-        };
+        let Some(labels) = self.schema.labels(name) else { return };
         match &other.form {
             Form::List => other.parts.iter().for_each(|item| self.label(column, item)),
             Form::Literal(Value::Text(text)) if !labels.contains(text) => {
-                let is_slip =
-                    |near: &&str| text.chars().count() > 3 || near.eq_ignore_ascii_case(text);
-                let near = crate::diagnostic::nearest(text, labels.iter().map(|label| &**label));
-                if let Some(near) = near.filter(is_slip) {
-                    let problem = Diagnostic::new(format!("`{name}` is never '{text}'"));
-                    self.note(other, problem.help(format!("did you mean '{near}'?")));
+                let problem = Diagnostic::new(format!("`{name}` is never '{text}'"));
+                match slip_for(text, labels.iter().map(|label| &**label)) {
+                    Some(near) => self.note(other, problem.help(format!("did you mean '{near}'?"))),
+                    None => {
+                        const LISTED: usize = 12;
+                        let shown = labels[..labels.len().min(LISTED)].join("', '");
+                        let rest = if labels.len() > LISTED { " and others" } else { "" };
+                        let message = problem.message;
+                        self.problems.warn(format!("{message}. Its values are '{shown}'{rest}."));
+                    }
                 }
             }
             _ => {}

@@ -8,6 +8,7 @@ mod overrides;
 mod recipes;
 mod secrets;
 mod stages;
+mod unread;
 pub(crate) mod waves;
 mod yaml;
 
@@ -117,6 +118,16 @@ pub(crate) struct Stage {
     /// `None` if it makes a table.
     pub operator: Option<Box<dyn Operator>>,
     pub feeds: Vec<(TableId, Feed)>,
+    /// What looks like a slip in it. These go before the warnings of its report.
+    pub warnings: Vec<String>,
+}
+
+impl Stage {
+    fn warn(&mut self, warning: String) {
+        if !self.warnings.contains(&warning) {
+            self.warnings.push(warning);
+        }
+    }
 }
 
 impl Plan {
@@ -173,8 +184,12 @@ impl Plan {
             notes: Vec::new(),
             used: Default::default(),
             planned: Default::default(),
+            uses: Default::default(),
         };
         list.iter().for_each(|stage| planner.add(stage));
+        for (stage, warning) in unread::warnings(&planner.uses.take(), &planner.inputs, &tree) {
+            planner.stages[stage].warn(warning);
+        }
         let (planned, mut unknown) = (planner.planned.take(), planner.inputs.schema());
         unknown.open = true;
         for (name, _) in planner.models.iter().filter(|(name, _)| !planned.contains(name)) {
@@ -283,6 +298,14 @@ impl Plan {
 
     pub fn models(&self) -> &[ModelNeeds] {
         &self.models
+    }
+
+    /// What looks like a slip in the pipeline, though it can run, each once. The reports of the
+    /// stages concerned will say so too.
+    pub fn warnings(&self) -> Vec<&str> {
+        let mut seen = BTreeSet::new();
+        let all = self.stages.iter().flat_map(|stage| &stage.warnings);
+        all.map(String::as_str).filter(|warning| seen.insert(*warning)).collect()
     }
 
     /// Each stage's name and kind, and what can be said of the trials that it will need.

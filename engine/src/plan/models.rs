@@ -3,7 +3,7 @@
 use std::collections::BTreeMap;
 
 use oddsmill_base::files::Files;
-use oddsmill_base::model::{Conditions, ModelContext, ModelKind, ModelPlan, ModelSpec};
+use oddsmill_base::model::{Conditions, ModelContext, ModelKind, ModelPlan, ModelSpec, Parameters};
 use oddsmill_base::node::{Entry, Node};
 use oddsmill_base::settings::Settings;
 use oddsmill_base::{Name, Problems, Record, Schema, Value};
@@ -106,11 +106,24 @@ impl<'a> Declared<'a> {
         })
     }
 
-    /// Plans it for trials that have these columns.
-    pub fn plan(&self, inputs: &Schema, folder: &Folder) -> Option<Simulation> {
+    /// Plans it for trials that have these columns. It also gives those that it reads, if it can.
+    pub fn plan(
+        &self,
+        inputs: &Schema,
+        folder: &Folder,
+    ) -> Option<(Simulation, Option<Parameters>)> {
         let context = ModelContext { inputs, files: folder };
         let (plan, mut files) = folder.noting(|| (self.kind.plan)(&self.settings, &context));
-        let ModelPlan { spec, outputs } = plan?;
+        let parameters = plan.as_ref()?.parameters().cloned();
+        let ModelPlan { spec, mut outputs } = plan?;
+        for (name, assumed) in &self.on_failure {
+            if let (Some(labels), Value::Text(assumed)) = (outputs.labels(name), assumed)
+                && !labels.contains(assumed)
+            {
+                let labels = labels.iter().chain([assumed]).cloned().collect();
+                outputs.set_labels(name.clone(), labels);
+            }
+        }
         files.extend(self.files.clone());
         if !outputs.open {
             let checked = crate::tables::check_assumed(&self.on_failure, &outputs);
@@ -129,7 +142,7 @@ impl<'a> Declared<'a> {
         };
         let surroundings = Key::of("surroundings", &(files, env, &self.pod));
         let on_failure = self.on_failure.clone();
-        Some(Simulation { on_failure, ..simulation(job, surroundings, outputs) })
+        Some((Simulation { on_failure, ..simulation(job, surroundings, outputs) }, parameters))
     }
 }
 

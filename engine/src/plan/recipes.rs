@@ -95,9 +95,9 @@ impl Planner<'_> {
         if let Recipe::Sample { sampler, .. } = self.graph.recipe(from) {
             simulation.job.sampler = Some((sampler.clone(), seeds));
         }
-        for (output, kind) in &simulation.outputs.columns {
+        for (output, _) in &simulation.outputs.columns {
             let name = tables::output_name(&simulation, output, |name| table.schema.contains(name));
-            table.schema.set(settings.note("prefix", name)?.0, *kind);
+            table.schema.set_from(settings.note("prefix", name)?.0, &simulation.outputs, output);
         }
         table.schema.open |= simulation.outputs.open;
         Some((Recipe::Simulate { from, seeds, simulation: Box::new(simulation) }, table))
@@ -112,7 +112,12 @@ impl Planner<'_> {
         let (mut table, mut columns) = (table?, Vec::new());
         for (entry, formula) in formulas {
             let kind = formula.as_ref().and_then(|f| f.check(&table.schema, self.problems));
+            let copied = formula.as_ref().and_then(Expr::as_name);
+            let labels = copied.and_then(|name| table.schema.labels(name)).map(<[Name]>::to_vec);
             table.schema.set(entry.key.clone(), kind);
+            labels
+                .into_iter()
+                .for_each(|labels| table.schema.set_labels(entry.key.clone(), labels));
             if let Some(formula) = formula {
                 table.derived.push((entry.key.clone(), formula.columns()));
                 columns.push((entry.key.clone(), Written(formula)));
@@ -154,14 +159,14 @@ impl Planner<'_> {
             }
         }
         let renamed = |name: &Name| Name::from(format!("{prefix}{name}"));
-        for (name, kind) in &right.schema.columns {
+        for (name, _) in &right.schema.columns {
             if on.iter().any(|key| **key == **name) {
                 continue;
             }
             if !by_trial && left.schema.contains(&renamed(name)) {
                 settings.note::<()>("with", Err(tables::clash(&renamed(name))));
             }
-            left.schema.set(renamed(name), *kind);
+            left.schema.set_from(renamed(name), &right.schema, name);
         }
         left.schema.open |= right.schema.open;
         let derived = right.derived.iter();

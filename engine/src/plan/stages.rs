@@ -16,6 +16,7 @@ use oddsmill_base::{Block, Diagnostic, Name, Problems, Schema};
 
 use super::folder::Folder;
 use super::models::{self, Declared};
+use super::unread::Use;
 use super::{Stage, keys};
 use crate::Catalog;
 use crate::graph::{Graph, Recipe, Simulation, TableId, TableNode};
@@ -45,6 +46,7 @@ pub(super) struct Planner<'a> {
     pub used: RefCell<BTreeSet<usize>>,
     /// The models that have been planned at least once.
     pub planned: RefCell<BTreeSet<Name>>,
+    pub uses: RefCell<Vec<Use>>,
 }
 
 /// A stage's kind, the place of that word, and its settings.
@@ -107,6 +109,7 @@ impl Planner<'_> {
             from: Vec::new(),
             operator: None,
             feeds: Vec::new(),
+            warnings: Vec::new(),
         };
         if let Some((kind, place, body)) = self.problems.note(parts(node)) {
             stage.place = place;
@@ -115,6 +118,7 @@ impl Planner<'_> {
         if stage.kind.is_empty() {
             self.tables.insert(position, None);
         }
+        self.problems.take_warnings().into_iter().for_each(|warning| stage.warn(warning));
         stage.from = self.used.take().into_iter().collect();
         self.stages.push(stage);
     }
@@ -227,7 +231,10 @@ impl Planner<'_> {
     pub fn simulation(&self, name: &Name, inputs: &Schema) -> Option<Simulation> {
         if let Some((_, declared)) = self.models.iter().find(|(other, _)| other == name) {
             self.planned.borrow_mut().insert(name.clone());
-            return declared.as_ref()?.plan(inputs, self.folder);
+            let (simulation, parameters) = declared.as_ref()?.plan(inputs, self.folder)?;
+            let (stage, model, columns) = (self.stages.len(), name.clone(), inputs.clone());
+            self.uses.borrow_mut().push(Use { stage, model, columns, parameters });
+            return Some(simulation);
         }
         let (position, _, operator) = self.suppliers().find(|(_, stage, _)| stage.name == *name)?;
         self.used.borrow_mut().insert(position);

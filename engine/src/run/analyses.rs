@@ -4,7 +4,7 @@ use std::sync::Arc;
 use std::thread;
 use std::time::{Duration, Instant};
 
-use oddsmill_base::model::{Batch, Halt};
+use oddsmill_base::model::{Batch, Halt, Watch};
 use oddsmill_base::operator::{Demand, Ending, Feed, Glance, Memo, Operator, Step};
 use oddsmill_base::report::Report;
 use serde_bytes::{ByteBuf, Bytes};
@@ -109,7 +109,7 @@ impl Analyses {
             state.stale = false;
             match self.operator(stage).glance() {
                 Glance::Nothing => {}
-                Glance::Ready(report) => self.show(stage, report, false),
+                Glance::Ready(report) => self.show(stage, self.warned(stage, report), false),
                 Glance::Later(work) => self.glance_later(stage, work),
             }
             self.states[stage].rested = Instant::now() + began.elapsed() * REST;
@@ -132,7 +132,15 @@ impl Analyses {
         let took = self.glancing.take().map_or(Duration::ZERO, |began| began.elapsed());
         self.states[stage].rested = Instant::now() + took * REST;
         if let Some(report) = report.filter(|_| !self.states[stage].reported) {
-            self.show(stage, report, false);
+            self.show(stage, self.warned(stage, report), false);
+        }
+    }
+
+    /// A report on `stage`, with the warnings from its planning.
+    pub fn warned(&self, stage: usize, report: Report) -> Report {
+        Report {
+            warnings: [self.stages[stage].warnings.clone(), report.warnings].concat(),
+            ..report
         }
     }
 
@@ -143,11 +151,11 @@ impl Analyses {
     }
 
     /// Takes the stage's final report, and keeps it.
-    pub fn report(&mut self, stage: usize) -> Result<Report, Halt> {
+    pub fn report(&mut self, stage: usize, watch: &dyn Watch) -> Result<Report, Halt> {
         let is_whole = self.states[stage].open_feeds == 0;
         let ending = if is_whole { Ending::Complete } else { Ending::CutShort };
         let memo = self.memo(stage);
-        let report = match self.operator(stage).report(ending, &memo) {
+        let report = match self.operator(stage).report_watched(ending, &memo, watch) {
             Ok(report) => report,
             Err(problem) if is_whole => {
                 return Err(problem.or_at(&self.stages[stage].place).into());
@@ -158,7 +166,7 @@ impl Analyses {
                 ..Report::new(&serde_json::json!({}), "no answer yet")
             },
         };
-        let name = &self.stages[stage].name;
+        let (name, report) = (&self.stages[stage].name, self.warned(stage, report));
         self.services.store.put(facts::report(name), &report)?;
         for (extension, text) in &report.attachments {
             if let Some(out) = &self.services.options.out {

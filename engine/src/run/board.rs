@@ -50,6 +50,7 @@ pub(crate) struct Shown {
 struct Mail {
     events: VecDeque<Event>,
     reader: Option<Thread>,
+    interrupted: bool,
 }
 
 impl Board {
@@ -89,8 +90,13 @@ impl Board {
     /// Wakes the flow, which parks inside timely.
     pub fn send(&self, event: Event) {
         let mut mail = self.mail();
+        mail.interrupted |= matches!(event, Event::Interrupt);
         mail.events.push_back(event);
         mail.reader.iter().for_each(Thread::unpark);
+    }
+
+    pub fn was_interrupted(&self) -> bool {
+        self.mail().interrupted
     }
 
     /// The events so far. The next one unparks the calling thread.

@@ -7,11 +7,13 @@ use std::time::{Duration, Instant};
 use oddsmill_base::Diagnostic;
 use oddsmill_base::model::Halt;
 use oddsmill_base::overview::{Progress, Status};
+use oddsmill_base::report::Report;
 use timely::WorkerConfig;
 use timely::communication::Allocator;
 use timely::worker::Worker;
 
 use super::board::Event;
+use super::cutoff::Cutoff;
 use super::{Analyses, Services, views};
 use crate::Plan;
 use crate::census::Census;
@@ -34,6 +36,7 @@ pub(super) struct Conductor {
     secrets: Secrets,
     folder: PathBuf,
     deadline: Option<Instant>,
+    cutoff: Cutoff,
     /// Of each table that an earlier wave made, with the trials that it took in.
     censuses: BTreeMap<TableId, (u64, Census)>,
     /// The time and the count of trials when this wave first had to run one.
@@ -45,7 +48,9 @@ impl Conductor {
         let out = services.options.out.as_deref();
         let replay = |&table: &TableId| (table, views::replay_command(&plan.graph, table, out));
         let replays = plan.graph.tables.keys().map(replay).collect();
+        let deadline = plan.time_limit.map(|limit| Instant::now() + limit);
         Self {
+            cutoff: Cutoff::new(services.board.clone(), deadline),
             analyses: Analyses::new(plan.stages, services.clone()),
             setting: Setting {
                 services,
@@ -58,7 +63,7 @@ impl Conductor {
             waves: plan.waves,
             secrets: plan.secrets,
             folder: plan.folder,
-            deadline: plan.time_limit.map(|limit| Instant::now() + limit),
+            deadline,
             censuses: BTreeMap::new(),
             outset: None,
         }
@@ -67,20 +72,23 @@ impl Conductor {
     pub fn run(mut self) -> Result<Status, Halt> {
         let waves = std::mem::take(&mut self.waves);
         for (position, wave) in waves.iter().enumerate() {
+            // What needs no trials goes first, since the trials may take all of a time limit.
+            let (early, late): (Vec<usize>, _) = wave
+                .reports
+                .iter()
+                .partition(|&&stage| self.analyses.stage(stage).feeds.is_empty());
+            if let Some(status) = self.report_each(&early)? {
+                return self.cut_short(status);
+            }
             if let Some(status) = self.wave(wave)? {
-                self.setting.services.desk.close(Duration::ZERO);
-                for stage in self.analyses.unreported() {
-                    self.analyses.report(stage)?;
-                }
-                self.finish_tables();
-                return Ok(status);
+                return self.cut_short(status);
             }
             let is_last = position + 1 == waves.len();
             if is_last {
                 self.setting.services.desk.close(self.grace());
             }
-            for &stage in &wave.reports {
-                self.report(stage)?;
+            if let Some(status) = self.report_each(&late)? {
+                return self.cut_short(status);
             }
         }
         self.finish_tables();
@@ -89,6 +97,28 @@ impl Conductor {
             _ => Ok(()),
         })?;
         Ok(Status::Complete)
+    }
+
+    /// Takes the answers so far.
+    fn cut_short(&mut self, status: Status) -> Result<Status, Halt> {
+        self.setting.services.desk.close(Duration::ZERO);
+        for stage in self.analyses.unreported() {
+            self.analyses.report(stage, &self.cutoff)?;
+        }
+        self.finish_tables();
+        Ok(status)
+    }
+
+    /// Gives the status of the run if one of the stages was cut short.
+    fn report_each(&mut self, stages: &[usize]) -> Result<Option<Status>, Halt> {
+        for &stage in stages {
+            let report = self.analyses.report(stage, &self.cutoff)?;
+            if let Some(status) = self.cutoff.told() {
+                return Ok(Some(status));
+            }
+            self.supply(stage, &report)?;
+        }
+        Ok(None)
     }
 
     fn grace(&self) -> Duration {
@@ -163,9 +193,8 @@ impl Conductor {
         }
     }
 
-    /// Takes a stage's report, and hands the model that it made to those who wait for it.
-    fn report(&mut self, stage: usize) -> Result<(), Halt> {
-        let report = self.analyses.report(stage)?;
+    /// Hands the model that a stage made to those who wait for it.
+    fn supply(&mut self, stage: usize, report: &Report) -> Result<(), Halt> {
         let mut changed = false;
         for node in self.setting.graph.tables.values_mut() {
             let Some(user) =
@@ -188,7 +217,7 @@ impl Conductor {
                 None => user.job.spec = model,
             }
             (user.awaits, changed) = (None, true);
-            self.analyses.meet_supplier(node.stage, &report);
+            self.analyses.meet_supplier(node.stage, report);
         }
         if changed {
             facts::put_layout(&self.setting.services.store, &self.setting.graph, &self.folder)?;
@@ -219,8 +248,8 @@ impl Conductor {
                 &self.secrets,
             ));
             if view.table {
-                view.report =
-                    Some(census.report(&node.recipe, |text| self.secrets.hide_in_output(text)));
+                let report = census.report(&node.recipe, |text| self.secrets.hide_in_output(text));
+                view.report = Some(self.analyses.warned(node.stage, report));
             }
         }
     }
@@ -250,9 +279,9 @@ impl Conductor {
         for (&table, node) in &self.setting.graph.tables {
             let view = &mut shown.overview.stages[node.stage];
             if view.table {
-                let report = view
-                    .report
-                    .get_or_insert_with(|| Census::default().report(&node.recipe, str::to_owned));
+                let empty = || Census::default().report(&node.recipe, str::to_owned);
+                let report =
+                    view.report.get_or_insert_with(|| self.analyses.warned(node.stage, empty()));
                 let done = self.censuses.get(&table).map_or(0, |(trials, _)| *trials);
                 if let Some(all) = node.recipe.trials().filter(|&all| done < all) {
                     views::fall_short(report, done, all);

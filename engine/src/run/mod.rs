@@ -3,6 +3,7 @@
 mod analyses;
 pub(crate) mod board;
 mod conductor;
+mod cutoff;
 pub(crate) mod recorder;
 mod views;
 

@@ -106,7 +106,7 @@ fn argument(
         return Ok(Argument::Text(template));
     }
     let needed = if path.ends_with(".py") {
-        need_with_imports(path, context.files)
+        need_with_imports(path, context.files).map(drop)
     } else {
         context.files.need(path)
     };

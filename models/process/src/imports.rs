@@ -7,8 +7,9 @@ use oddsmill_base::files::{Files, decode};
 
 use crate::template::is_identifier;
 
-/// Declares `script` and each module beside it or beside the pipeline that it may import.
-pub fn need_with_imports(script: &str, files: &dyn Files) -> Result<(), Diagnostic> {
+/// Declares `script` and each module beside it or beside the pipeline that it may import, and
+/// gives their paths.
+pub fn need_with_imports(script: &str, files: &dyn Files) -> Result<BTreeSet<String>, Diagnostic> {
     let mut roots = vec![parent(script)];
     let mut waiting = vec![script.to_owned()];
     // A script inside a package is imported through that package.
@@ -37,7 +38,7 @@ pub fn need_with_imports(script: &str, files: &dyn Files) -> Result<(), Diagnost
             waiting.extend(candidates.filter(|path| !seen.contains(path) && files.is_file(path)));
         }
     }
-    Ok(())
+    Ok(seen)
 }
 
 fn parent(path: &str) -> &str {

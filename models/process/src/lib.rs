@@ -16,6 +16,7 @@ mod log;
 mod python;
 mod reply;
 mod request;
+mod signature;
 mod site;
 mod template;
 mod watchdog;

@@ -16,6 +16,7 @@ use crate::child::{Child, TICK, describe, timed_out};
 use crate::conversation::{Conversation, Partner};
 use crate::imports::need_with_imports;
 use crate::log::{FLOODED, Log};
+use crate::signature::parameters;
 use crate::site::{Site, halt, pipe_error, scratch_error, start_error};
 use crate::template::is_identifier;
 
@@ -48,7 +49,7 @@ fn plan(settings: &Settings<'_>, context: &ModelContext<'_>) -> Option<ModelPlan
         return None;
     };
     let file = file.trim_start_matches("./");
-    settings.note("python", need_with_imports(file, context.files))?;
+    let modules = settings.note("python", need_with_imports(file, context.files))?;
     let bytes = settings.note("python", context.files.read(file))?;
     if bytes.contains(&0) {
         let message = format!("`{file}` is UTF-16 or not text, so Python cannot read it");
@@ -58,7 +59,13 @@ fn plan(settings: &Settings<'_>, context: &ModelContext<'_>) -> Option<ModelPlan
     let source = decode(&bytes);
     settings.note("python", check_defined(function, file, &source))?;
     let spec = Spec { file: file.into(), function: function.into() };
-    Some(ModelPlan { spec: ModelSpec::new(KIND.name, &spec), outputs: Schema::unknown() })
+    let plan = ModelPlan { spec: ModelSpec::new(KIND.name, &spec), outputs: Schema::unknown() };
+    let imported = || {
+        let sources = modules.iter().filter_map(|path| context.files.read(path).ok());
+        let mut found = sources.filter_map(|bytes| parameters(function, &decode(&bytes)));
+        found.next().filter(|_| found.next().is_none())
+    };
+    Some(parameters(function, &source).or_else(imported).into_iter().fold(plan, ModelPlan::taking))
 }
 
 /// Catches a misspelt function before anything runs. Only Python can tell for sure that a name is

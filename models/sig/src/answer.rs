@@ -1,9 +1,11 @@
 //! Answers the questions of an `infer` stage.
 
 use oddsmill_base::inference::{Answer, Best, Inference, Marginal, Query, Wanted};
+use oddsmill_base::model::Watch;
 use oddsmill_base::{Diagnostic, Name, Problems, Value};
 
 use crate::calculus::hybrid::{Hybrid, solutions};
+use crate::cancel;
 use crate::draw::{Source, default_outputs};
 use crate::evidence::variables;
 use crate::exact::{IMPOSSIBLE, Messages, Mode, Table, TooWide, Tree, UNKNOWN, Var};
@@ -39,6 +41,14 @@ impl Inference for Subject {
 
     fn answer(&self, query: &Query) -> Result<Answer, Diagnostic> {
         self.solve(query).map_err(|problem| self.in_context(*problem, &query.parameters))
+    }
+
+    fn answer_watched(
+        &self,
+        query: &Query,
+        watch: &dyn Watch,
+    ) -> Option<Result<Answer, Diagnostic>> {
+        cancel::watched(watch, || self.answer(query))
     }
 }
 

@@ -10,6 +10,7 @@ use oddsmill_base::model::{Batch, Failure, Halt, Model, Outputs, Watch};
 use oddsmill_base::{Column, Name, Record, Value, seed};
 
 use crate::calculus::sampler::Sampler;
+use crate::cancel;
 use crate::exact::{UNKNOWN, Var};
 use crate::language::syntax::{Expr, Form, Meaning, Reference, System};
 use crate::language::{Array, Fallible, Machine};
@@ -159,7 +160,10 @@ impl Drawer {
         let Ready { machine, sources, method } = match self.ready.entry(parameters.clone()) {
             Entry::Occupied(known) => known.into_mut(),
             Entry::Vacant(vacant) => {
-                let ready = Ready::new(&self.subject, &self.outputs, parameters)?;
+                let compile = || Ready::new(&self.subject, &self.outputs, parameters);
+                let Some(ready) = cancel::watched(watch, compile).transpose()? else {
+                    return Ok(None);
+                };
                 self.kept_entries += ready.entries();
                 work = BETWEEN_LOOKS;
                 vacant.insert(ready)

@@ -7,6 +7,7 @@
 
 mod answer;
 mod calculus;
+mod cancel;
 mod draw;
 mod evidence;
 mod exact;

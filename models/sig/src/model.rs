@@ -4,16 +4,18 @@ use std::sync::Arc;
 
 use oddsmill_base::diagnostic::Source;
 use oddsmill_base::inference::Observation;
-use oddsmill_base::model::{Halt, Host, ModelContext, ModelKind, ModelPlan, ModelSpec, Opened};
+use oddsmill_base::model::{
+    Halt, Host, ModelContext, ModelKind, ModelPlan, ModelSpec, Opened, Parameters,
+};
 use oddsmill_base::node::Node;
 use oddsmill_base::settings::{Key, Settings, Shape};
-use oddsmill_base::{Column, Diagnostic, Kind, Name, Problems, Schema};
+use oddsmill_base::{Column, Diagnostic, Kind, Name, Problems, Schema, Value};
 use serde::{Deserialize, Serialize};
 
 use crate::draw::{Drawer, default_outputs};
 use crate::exact::Memory;
 use crate::language::syntax::{Expr, Form, Meaning};
-use crate::language::unset;
+use crate::language::{Machine, unset};
 use crate::subject::{Subject, memory, strictly};
 
 const SIG: &str = "sig";
@@ -90,9 +92,9 @@ fn plan(kind: &str, settings: &Settings<'_>, context: &ModelContext<'_>) -> Opti
     let written =
         settings.entries("outputs").iter().map(|entry| (entry.key.clone(), entry.value.clone()));
     let written: Vec<(Name, Node)> = written.collect();
-    let typed = |(name, expr): (Name, Expr)| (name, kind_of(&subject, &expr));
-    let columns = outputs(&subject, &written, problems).into_iter().map(typed).collect();
-    check_parameters(&subject, context.inputs, problems);
+    let outputs = outputs(&subject, &written, problems);
+    let machine = check_parameters(&subject, context.inputs, problems);
+    let outputs = schema(&subject, machine.as_ref(), &outputs);
 
     let text = |node: &Node| node.text().unwrap_or_default().to_owned();
     let recipe = Recipe {
@@ -107,22 +109,46 @@ fn plan(kind: &str, settings: &Settings<'_>, context: &ModelContext<'_>) -> Opti
             .collect(),
         max_memory: memory.0,
     };
-    let outputs = Schema::closed(columns);
-    (problems.count() == mistakes)
-        .then(|| ModelPlan { spec: ModelSpec::new(kind, &recipe), outputs })
+    let plan = || ModelPlan { spec: ModelSpec::new(kind, &recipe), outputs };
+    (problems.count() == mistakes).then(|| plan().taking(parameters(&subject)))
+}
+
+/// What inputs can set, and what they cannot though it has a name.
+fn parameters(subject: &Subject) -> Parameters {
+    let mut all = Parameters::default();
+    for (word, has_default) in subject.settable() {
+        if has_default { &mut all.optional } else { &mut all.required }.push(word.text.clone());
+    }
+    let main = subject.system();
+    let fixed = "it is a variable, so to fix its state use `evidence`";
+    all.out_of_reach.extend(main.scope.variables().map(|name| (name.clone(), fixed)));
+    for system in &subject.program.systems {
+        for (position, (word, _)) in system.scope.constants().enumerate() {
+            let help = match position < system.parameters {
+                true if std::ptr::eq(system, main) => continue,
+                true => "it belongs to another system, so give this one a parameter to pass on",
+                false => "it is a constant inside a system, so make it a parameter",
+            };
+            all.out_of_reach.push((word.text.clone(), help));
+        }
+    }
+    all
 }
 
 /// Where no input sets a parameter, the declarations and the evidence can be checked already.
-fn check_parameters(subject: &Subject, inputs: &Schema, problems: &Problems) {
+/// It then gives the system that every trial will have.
+fn check_parameters(subject: &Subject, inputs: &Schema, problems: &Problems) -> Option<Machine> {
     let is_set = |name: &str| inputs.open || inputs.contains(name);
     if subject.settable().any(|(word, _)| is_set(&word.text)) {
         let absent = subject.settable().filter(|(word, default)| !default && !is_set(&word.text));
         problems.extend(absent.map(|(word, _)| unset(word)));
-    } else if let Some(mut machine) = problems.note(subject.machine(&Vec::new()).map_err(|p| *p))
-        && !subject.evidence.is_empty()
-    {
+        return None;
+    }
+    let mut machine = problems.note(subject.machine(&Vec::new()).map_err(|p| *p))?;
+    if !subject.evidence.is_empty() {
         subject.observe(&mut machine, &[], problems);
     }
+    Some(machine)
 }
 
 fn outputs(subject: &Subject, written: &[(Name, Node)], problems: &Problems) -> Vec<(Name, Expr)> {
@@ -133,6 +159,24 @@ fn outputs(subject: &Subject, written: &[(Name, Node)], problems: &Problems) -> 
         Some((name.clone(), subject.program.expression(subject.system(), node, problems)?))
     };
     written.iter().filter_map(read).collect()
+}
+
+/// Without a `machine` the domains are not known, and a named state may be any of the file's.
+fn schema(subject: &Subject, machine: Option<&Machine>, outputs: &[(Name, Expr)]) -> Schema {
+    let typed = outputs.iter().map(|(name, expr)| (name.clone(), kind_of(subject, expr)));
+    let (mut schema, program) = (Schema::closed(typed.collect()), &subject.program);
+    for (name, expr) in outputs.iter().filter(|it| kind_of(subject, &it.1) == Some(Kind::Text)) {
+        let labels = match (&expr.form, machine) {
+            (Form::Variable(reference), Some(machine)) => {
+                let states = machine.arrays[reference.slot].domain.values();
+                let text = |value| if let Value::Text(text) = value { Some(text) } else { None };
+                states.filter_map(|state| text(state.to_value(program))).collect()
+            }
+            _ => program.states.iter().cloned().collect(),
+        };
+        schema.set_labels(name.clone(), labels);
+    }
+    schema
 }
 
 fn kind_of(subject: &Subject, expr: &Expr) -> Option<Kind> {

@@ -8,6 +8,7 @@ use std::sync::Arc;
 
 use oddsmill_base::diagnostic::Place;
 use oddsmill_base::inference::{Inference, Query, Wanted};
+use oddsmill_base::model::{Unwatched, Watch};
 use oddsmill_base::operator::{Ending, Feed, MODEL, Memo, Operator, StageContext, StageKind, Step};
 use oddsmill_base::report::Report;
 use oddsmill_base::settings::{Key, Settings, Shape};
@@ -119,12 +120,26 @@ impl Operator for Infer {
         Some("It is exact, and needs no trials.".to_owned())
     }
 
-    fn report(&mut self, ending: Ending, _: &dyn Memo) -> Result<Report, Diagnostic> {
-        if ending == Ending::CutShort {
-            return Ok(Report::new(&serde_json::json!({"log_evidence": null}), "not worked out"));
-        }
-        let mut answer =
-            self.model.answer(&self.query).map_err(|problem| problem.or_at(&self.place))?;
+    fn report(&mut self, ending: Ending, memo: &dyn Memo) -> Result<Report, Diagnostic> {
+        self.report_watched(ending, memo, &Unwatched)
+    }
+
+    fn report_watched(
+        &mut self,
+        _: Ending,
+        _: &dyn Memo,
+        watch: &dyn Watch,
+    ) -> Result<Report, Diagnostic> {
+        let Some(answer) = self.model.answer_watched(&self.query, watch) else {
+            let warning = "The run was cut short, and an exact answer is all or nothing. Run it \
+                           again, with more time.";
+            return Ok(Report {
+                warnings: vec![warning.into()],
+                unmet: true,
+                ..Report::new(&serde_json::json!({"log_evidence": null}), "not worked out")
+            });
+        };
+        let mut answer = answer.map_err(|problem| problem.or_at(&self.place))?;
         answer.warnings.append(&mut self.warnings);
         Ok(report::report(answer, &self.names))
     }

@@ -213,7 +213,7 @@ fn read_expressions(
 ) -> Option<[String; 2]> {
     let mut schema = context.inputs().schema();
     schema.open = model.outputs.open;
-    model.outputs.columns.iter().for_each(|(name, kind)| schema.set(name.clone(), *kind));
+    model.outputs.names().for_each(|name| schema.set_from(name.into(), &model.outputs, name));
     let (event, score) = (settings.get::<Expr>("event"), settings.get::<Expr>("score"));
     score.iter().for_each(|score| score.check_number(&schema, settings.problems));
     let event = event?;

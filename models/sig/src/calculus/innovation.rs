@@ -5,6 +5,7 @@
 //! it lets go of the variable, which may then be the next to go. An oriented system vanishes this
 //! way however wide it is, and steps that shared a table still do.
 
+use crate::cancel;
 use crate::exact::{Graph, Mode, Table, Var, log_sum};
 use crate::hash::QuickMap;
 
@@ -27,6 +28,7 @@ impl Kernel {
         let (mut table, width) = table.rows(drawn);
         let (mut sums, mut totals) = (Vec::with_capacity(table.logs.len()), Vec::new());
         for row in table.logs.chunks_mut(width) {
+            cancel::count(cancel::STEP / 4 * width as u64);
             let total = log_sum(row);
             row.iter_mut().filter(|log| log.is_finite()).for_each(|log| *log -= total);
             totals.push(total);
@@ -79,6 +81,7 @@ impl Innovations {
     /// Eliminates from `graph` what it can of the variables marked in `left`, and unmarks them.
     /// [`Mode::Max`] is for variables that are only in relations.
     pub fn peel(graph: &mut Graph, left: &mut [bool], mode: Mode, tolerance: f64) -> Self {
+        cancel::count(cancel::STEP * graph.factors.len() as u64);
         // For each variable, how many factors have it, and the exclusive or of their numbers.
         let mut uses = vec![(0_u32, 0_u32); left.len()];
         for (index, factor) in (0..).zip(&graph.factors) {
@@ -91,6 +94,7 @@ impl Innovations {
             (0..left.len() as Var).filter(|&v| uses[v as usize].0 == 1).collect();
         let (mut peeled, mut splits) = (Self::default(), QuickMap::default());
         while let Some(variable) = pending.pop() {
+            cancel::count(cancel::STEP);
             let (count, index) = uses[variable as usize];
             if count != 1 || !std::mem::take(&mut left[variable as usize]) {
                 continue;

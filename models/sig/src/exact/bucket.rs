@@ -7,6 +7,7 @@
 use super::semiring::{Max, Semiring};
 use super::sums::{first_greatest, scale, sum_rows, total};
 use super::table::advance;
+use crate::cancel;
 
 /// The entries of a block's matrix, at which it still sits in the first-level cache.
 const BLOCK: usize = 2048;
@@ -114,6 +115,11 @@ impl Shape {
     /// The entries that [`Self::distribute`] needs besides the messages.
     pub fn scratch_entries(&self) -> usize {
         self.posterior_entries() + self.states * self.width
+    }
+
+    #[inline(always)]
+    fn block_work(&self) -> u64 {
+        cancel::STEP + (self.states * self.width) as u64
     }
 
     fn posterior_entries(&self) -> usize {
@@ -245,12 +251,14 @@ impl Shape {
         scratch: &mut Scratch,
     ) {
         if let Some((matrix, weights)) = self.link::<S>(values, starts) {
+            cancel::count(self.block_work());
             return sum_rows::<S>(weights, matrix, self.len, message);
         }
         self.prepare(scratch);
         let Scratch { weights, matrix, counter, .. } = scratch;
         let mut done = 0;
         while done < self.len {
+            cancel::count(self.block_work());
             let (rows, stride) = self.block::<S>(values, starts, counter, weights, matrix);
             sum_rows::<S>(
                 weights.iter().copied(),
@@ -281,6 +289,7 @@ impl Shape {
         posteriors.clear();
         posteriors.resize(self.posterior_entries(), S::ZERO);
         for posterior in posterior.chunks_exact(self.width) {
+            cancel::count(self.block_work());
             if posterior.iter().any(|&share| share != S::ZERO) {
                 let (rows, stride) = self.block::<S>(values, starts, counter, weights, matrix);
                 sum_rows::<S>(weights.iter().copied(), rows, stride, ratios);

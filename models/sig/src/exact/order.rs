@@ -13,6 +13,7 @@ use super::graph::{Graph, Var};
 use super::links::Links;
 use super::table::MAX_AXES;
 use super::{Memory, TooWide};
+use crate::cancel;
 
 /// A few seconds.
 const MOST_EFFORT: u64 = 400_000_000;
@@ -130,6 +131,7 @@ impl Attempt<'_> {
             }
             self.tidy(variable);
             let neighbours = std::mem::take(&mut self.links.neighbours[variable as usize]);
+            cancel::count(cancel::STEP * (1 + neighbours.len() as u64).pow(2));
             let entries = self.graph.entries(&neighbours).min(1e300);
             let cost = entries * self.graph.entries(&[variable]);
             outcome.entries += entries;

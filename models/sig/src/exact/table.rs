@@ -2,6 +2,8 @@
 
 use std::hash::{Hash, Hasher};
 
+use crate::cancel;
+
 /// The logarithm of a weight of zero.
 pub const IMPOSSIBLE: f64 = f64::NEG_INFINITY;
 
@@ -55,6 +57,7 @@ impl Table {
         let mut logs = Vec::with_capacity(dims.iter().map(|&dim| dim as usize).product());
         let mut counter = vec![0; dims.len()];
         loop {
+            cancel::count(counter.len() as u64);
             logs.push(entry(&counter));
             if !advance(&mut counter, &dims) {
                 return Self { dims, logs };

@@ -11,6 +11,7 @@ use super::hardware::{filled, roomy};
 use super::semiring::LogProduct;
 use super::table::{IMPOSSIBLE, Table};
 use super::{Memory, TooWide, order};
+use crate::cancel;
 use crate::hash::QuickMap;
 
 const NONE: u32 = u32::MAX;
@@ -170,6 +171,7 @@ impl<'a> Builder<'a> {
         let (mut items, mut separator, mut axes) = (Vec::new(), Vec::new(), Vec::new());
         let (mut key, mut last_key, mut shape) = (Vec::new(), Vec::new(), NONE);
         for (rank, &variable) in order.iter().enumerate() {
+            cancel::count(cancel::STEP);
             items.clear();
             separator.clear();
             let (mut item, mut widest) = (self.heads[rank], 1);

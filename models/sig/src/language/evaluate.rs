@@ -13,6 +13,7 @@ use super::domain::{Val, written};
 use super::frame::{Frame, Frames};
 use super::layout::{Array, Extent, Layout};
 use super::syntax::{Expr, Form, Program, Range, Reference, Slot};
+use crate::cancel;
 use crate::exact::{Memory, Var};
 
 /// Gives the state of a variable.
@@ -49,6 +50,7 @@ impl Machine {
 
     #[inline]
     pub(super) fn spend(&mut self, steps: u64, place: &Place) -> Fallible<()> {
+        cancel::count(steps.saturating_mul(cancel::STEP / 4));
         self.fuel = self.fuel.checked_sub(steps).ok_or_else(|| {
             let problem = place.error("the system takes too many steps to expand");
             problem.help("shorten its loops, or raise `max_memory`, which allows one step a byte")

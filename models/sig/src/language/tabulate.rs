@@ -8,6 +8,7 @@ use super::Fallible;
 use super::domain::{Domain, written};
 use super::evaluate::{Machine, Read};
 use super::syntax::{Expr, Form, Role};
+use crate::cancel;
 use crate::exact::{IMPOSSIBLE, MAX_AXES, Table, Var, advance};
 
 /// Larger potentials are refused, so that no sum of them overflows.
@@ -130,6 +131,7 @@ impl Machine {
         self.spend(entries as u64, &expr.place)?;
         let (mut logs, mut counter) = (Vec::with_capacity(entries as usize), vec![0; dims.len()]);
         loop {
+            cancel::count(cancel::STEP);
             let read =
                 |variable| scope.iter().position(|&v| v == variable).map_or(0, |at| counter[at]);
             match entry(self, &read) {
