@@ -63,11 +63,59 @@ impl Watch {
 
     pub fn follow(&self, handle: Handle) {
         self.run.handle.get_or_init(|| handle);
-        console::say(format_args!("Watch it at {}", self.live.url_of(&self.run.name)));
+        let url = self.live.url_of(&self.run.name);
+        console::say(format_args!("Watch it at {url}"));
+        if self.live.address().ip().is_unspecified() {
+            let table = std::fs::read_to_string("/proc/net/fib_trie").unwrap_or_default();
+            let addresses = outward_addresses(&table);
+            for address in &addresses {
+                let url = url.replacen(&Ipv4Addr::LOCALHOST.to_string(), &address.to_string(), 1);
+                console::say(format_args!("From another machine: {url}"));
+            }
+            if addresses.is_empty() {
+                console::say(format_args!("From another machine, use this one's name in it."));
+            }
+        }
     }
 
     /// Lets the open pages fetch the final answers.
     pub fn end(self) {
         self.live.linger();
+    }
+}
+
+/// The first few of this machine's addresses off loopback, from Linux's table of routes.
+fn outward_addresses(table: &str) -> Vec<Ipv4Addr> {
+    const MOST: usize = 4;
+    let (mut addresses, mut leaf) = (Vec::new(), None::<Ipv4Addr>);
+    for line in table.lines().map(str::trim) {
+        if let Some(address) = line.strip_prefix("|-- ") {
+            leaf = address.parse().ok();
+        } else if line == "/32 host LOCAL" {
+            addresses.extend(leaf.filter(|it| !it.is_loopback() && !addresses.contains(it)));
+        }
+    }
+    addresses.truncate(MOST);
+    addresses
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn only_the_machines_own_addresses_are_offered_to_others() {
+        let table = "
+  +-- 0.0.0.0/1 2 0 2
+        |-- 10.9.0.0
+           /24 link UNICAST
+        |-- 10.9.0.1
+           /32 host LOCAL
+        |-- 10.9.0.255
+           /32 link BROADCAST
+        |-- 127.0.0.1
+           /32 host LOCAL
+";
+        assert_eq!(outward_addresses(&table.repeat(2)), [Ipv4Addr::new(10, 9, 0, 1)]);
     }
 }

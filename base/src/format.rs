@@ -47,12 +47,15 @@ pub fn significant(number: f64, digits: usize) -> String {
 /// ```
 /// let shown = oddsmill_base::format::with_interval(0.213_74, [0.209_56, 0.217_98]);
 /// assert_eq!(shown, ["0.2137", "0.2096", "0.2180"]);
+/// let shown = oddsmill_base::format::with_interval(0.108, [0.099_6, 0.117]);
+/// assert_eq!(shown, ["0.108", "0.100", "0.117"]);
 /// ```
 pub fn with_interval(estimate: f64, [low, high]: [f64; 2]) -> [String; 3] {
     let magnitude = |number: f64| libm::floor(libm::log10(number.abs()));
     let last_place = magnitude(high - low) - 1.0;
     [estimate, low, high].map(|number| {
-        let digits = magnitude(number) - last_place + 1.0;
+        // Rounding may carry into a new leading digit, as from 0.0996 to 0.100.
+        let digits = magnitude(number.abs() + libm::exp10(last_place) / 2.0) - last_place + 1.0;
         significant(number, if digits.is_finite() { digits.clamp(2.0, 17.0) as usize } else { 4 })
     })
 }

@@ -67,6 +67,7 @@ pub enum Plot {
 
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct Axis {
+    /// If it ends with a column's name in backticks, the engine adds that column's unit.
     pub label: String,
     pub log: bool,
 }

@@ -16,6 +16,8 @@ inputs:
   rate_active_removed: uniform(0.05, 0.15)
   rate_asleep_removed: uniform(0.00005, 0.00015)
 
+units: {rate_active_removed: 1/h}
+
 models:
   week:
     python: botnet.py:simulate

@@ -3,11 +3,13 @@ name: cantilever
 seed: 1
 
 inputs:
-  load: lognormal(mean=2000, sd=500)          # newtons
-  length: uniform(1900, 2100)                 # millimetres
+  load: lognormal(mean=2000, sd=500)
+  length: uniform(1900, 2100)
   width: normal(60, 2)
   depth: uniform(100, 140)
-  stiffness: triangular(9000, 11000, 14000)   # megapascals
+  stiffness: triangular(9000, 11000, 14000)
+
+units: {load: N, length: mm, width: mm, depth: mm, stiffness: MPa, sag: mm}
 
 models:
   beam:

@@ -3,10 +3,12 @@ name: flood
 seed: 1
 
 inputs:
-  flow: weibull(2.2, 1500)            # the river's peak flow in a year, m3/s
+  flow: weibull(2.2, 1500)            # the river's peak flow in a year
   roughness: truncate(normal(30, 7.5), min=15)
   dike: choice(low=0.5, high=0.5)
-  height: if(dike == 'low', 3.5, 4.5) # m
+  height: if(dike == 'low', 3.5, 4.5)
+
+units: {flow: m3/s, height: m, depth: m}
 
 models:
   river:

@@ -8,6 +8,8 @@ inputs:
   mains_loss: uniform(0.0002, 0.002)
   sensor_fault: uniform(0.001, 0.01)
 
+units: {pump_failure: 1/h, pump_repair: 1/h, mains_loss: 1/h, sensor_fault: 1/h, hours_uncooled: h}
+
 models:
   room:
     prism: cooling.sm

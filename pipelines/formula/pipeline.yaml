@@ -3,9 +3,11 @@ name: rod
 seed: 1
 
 inputs:
-  strength: lognormal(mean=300, sd=30)  # MPa
-  load: normal(75, 8)                   # kN
-  diameter: triangular(19.5, 20, 20.2)  # mm
+  strength: lognormal(mean=300, sd=30)
+  load: normal(75, 8)
+  diameter: triangular(19.5, 20, 20.2)
+
+units: {strength: MPa, load: kN, diameter: mm, margin: MPa}
 
 models:
   rod:

@@ -13,6 +13,8 @@ inputs:
   distance2: uniform(0.4 * reach, 1.2 * reach)
   bearing2: uniform(0, 360)
 
+units: {block_radius: m, reach: m, walk: m, distance1: m, distance2: m}
+
 models:
   onion:
     worker: [sh, start.sh]

@@ -3,9 +3,11 @@ name: safety-gate
 seed: 1
 
 inputs:
-  speed: truncate(normal(14, 2), min=0)   # m/s
+  speed: truncate(normal(14, 2), min=0)
   grip: triangular(0.5, 0.8, 0.9)
-  gap: 45                                 # metres to the obstacle
+  gap: 45                                 # to the obstacle
+
+units: {speed: m/s, gap: m, distance: m}
 
 models:
   old_brakes:

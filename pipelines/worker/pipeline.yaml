@@ -7,6 +7,8 @@ inputs:
   minutes: 12               # the mean length of a visit
   doctors: integer(2, 4)
 
+units: {mean_wait: min}
+
 models:
   day:
     worker: [python3, clinic.py]

@@ -1,11 +1,13 @@
 //! Sets figures and grids: in the page, within its budget of bytes, or as files of their own.
 
+use std::borrow::Cow;
+
 use oddsmill_base::format::{count, counted};
 use oddsmill_base::overview::Overview;
 use oddsmill_base::report::{Figure, Grid, Plot};
 
-use crate::text::{escape, is_numeric, prose};
-use crate::{run, svg};
+use crate::text::{breakable, is_long, is_numeric, prose};
+use crate::{run, svg, sweep};
 
 /// What the figures of one page may take, so that it can be sent by email.
 const FIGURE_BYTES: usize = 1_300_000;
@@ -14,12 +16,14 @@ const ROWS_SHOWN: usize = 300;
 /// Each figure as an SVG file, with a name for it that is safe in any folder.
 pub fn figures(overview: &Overview) -> Vec<(String, String)> {
     let of_run = run::figures(overview);
-    let of_stages = overview.stages.iter().flat_map(|stage| {
-        let figures = stage.report.iter().flat_map(|report| &report.figures);
-        figures.map(|figure| (stage.name.as_str(), figure))
+    // A sweep's curves come first, and then the figures of each of its points.
+    let gathered = sweep::gathered(overview);
+    let sweeps = if matches!(gathered, Cow::Owned(_)) { &gathered.stages[..] } else { &[] };
+    let of_stages = sweeps.iter().chain(&overview.stages);
+    let of_stages = of_stages.filter_map(|it| Some((&*it.name, &it.report.as_ref()?.figures)));
+    let drawn = of_stages.chain([("run", &of_run)]).flat_map(|(owner, all)| {
+        (0..all.len()).filter_map(move |at| Some((owner, &all[at], svg::draw(all, at)?)))
     });
-    let all = of_stages.chain(of_run.iter().map(|figure| ("run", figure)));
-    let drawn = all.filter_map(|(owner, figure)| Some((owner, figure, svg::draw(&figure.plot)?)));
     let named = drawn.enumerate().map(|(index, (owner, figure, canvas))| {
         let name = format!("{:02}-{}.svg", index + 1, slug(&format!("{owner} {}", figure.title)));
         (name, canvas.file(figure))
@@ -44,13 +48,8 @@ impl Gallery {
 
     pub fn show(&mut self, figures: &[Figure]) -> String {
         let (mut shown, mut left_out) = (String::new(), 0);
-        let is_heat =
-            |at: usize| figures.get(at).is_some_and(|it| matches!(it.plot, Plot::Heat { .. }));
-        for (at, figure) in figures.iter().enumerate() {
-            // Heat maps that follow each other are to be compared, so they share a row.
-            let opens_pair =
-                is_heat(at) && is_heat(at + 1) && !at.checked_sub(1).is_some_and(is_heat);
-            match (self.bytes_left > 0).then(|| framed(figure, opens_pair)) {
+        for at in 0..figures.len() {
+            match (self.bytes_left > 0).then(|| framed(figures, at)) {
                 Some(html) => {
                     self.bytes_left = self.bytes_left.saturating_sub(html.len());
                     shown.push_str(&html);
@@ -73,11 +72,11 @@ impl Gallery {
     }
 }
 
-fn framed(figure: &Figure, opens_row: bool) -> String {
-    let is_long = |row: &Vec<String>| row.iter().map(|cell| cell.len() + 3).sum::<usize>() > 60;
-    let (is_wide, content) = match (&figure.plot, svg::draw(&figure.plot)) {
+fn framed(figures: &[Figure], at: usize) -> String {
+    let (figure, opens_row) = (&figures[at], svg::twin(figures, at) == Some(at + 1));
+    let (is_wide, content) = match (&figure.plot, svg::draw(figures, at)) {
         (_, Some(canvas)) => (canvas.is_wide(), canvas.inline(&figure.title)),
-        (Plot::Grid(grid), None) => (grid.rows.iter().any(is_long), table(grid)),
+        (Plot::Grid(grid), None) => (true, table(grid)),
         (_, None) => (false, "<p class=\"aside\">There is nothing to draw.</p>".to_owned()),
     };
     format!(
@@ -98,8 +97,12 @@ pub fn table(grid: &Grid) -> String {
     let numeric: Vec<bool> = (0..columns).map(|column| is_numeric(rows, column)).collect();
     let line = |tag: &str, cells: &[String]| {
         let cells = cells.iter().zip(&numeric).map(|(cell, &numeric)| {
-            let class = if numeric { " class=\"number\"" } else { "" };
-            format!("<{tag}{class}>{}</{tag}>", escape(cell))
+            let class = match (cell.split(' ').any(is_long), numeric) {
+                (true, _) => " class=\"long\"",
+                (false, true) => " class=\"number\"",
+                (false, false) => "",
+            };
+            format!("<{tag}{class}>{}</{tag}>", breakable(cell))
         });
         format!("<tr>{}</tr>", cells.collect::<String>())
     };

@@ -17,6 +17,7 @@ pub mod page;
 mod run;
 mod sections;
 mod svg;
+mod sweep;
 mod terminal;
 #[cfg(test)]
 mod tests;

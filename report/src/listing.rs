@@ -3,7 +3,7 @@
 use oddsmill_base::format::counted;
 use oddsmill_base::overview::{Overview, Status};
 
-use crate::run::{effort, time_left};
+use crate::run::{effort, time_left, warnings};
 use crate::sections::{badge, progress_bar};
 use crate::text::{escape, prose};
 
@@ -26,8 +26,7 @@ fn entry(address: &str, name: &str, overview: &Overview) -> String {
         facts.extend(time_left(overview).map(|time| format!("{time} left")));
     }
     let reports = || overview.stages.iter().filter_map(|it| Some((it, it.report.as_ref()?)));
-    let warnings: usize = reports().map(|(_, report)| report.warnings.len()).sum();
-    facts.extend((warnings > 0).then(|| counted(warnings as u64, "warning")));
+    facts.extend(warnings(overview));
     let leading = reports().find(|(stage, _)| !stage.table).map(|(stage, report)| {
         format!("<p><b>{}</b> {}</p>", escape(&stage.name), prose(&report.headline))
     });

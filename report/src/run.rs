@@ -29,6 +29,13 @@ pub fn time_left(overview: &Overview) -> Option<String> {
         .map(|left| format!("about {}", seconds(left)))
 }
 
+/// "3 warnings", if there are any.
+pub fn warnings(overview: &Overview) -> Option<String> {
+    let reports = overview.stages.iter().filter_map(|stage| stage.report.as_ref());
+    let all: usize = reports.map(|report| report.warnings.len()).sum();
+    (all > 0).then(|| counted(all as u64, "warning"))
+}
+
 pub fn figures(overview: &Overview) -> Vec<Figure> {
     let all = [pipeline(&overview.stages), trial_times(&overview.usage), slot_use(&overview.usage)];
     all.into_iter().flatten().collect()
@@ -45,15 +52,21 @@ fn pipeline(stages: &[StageView]) -> Option<Figure> {
     });
     (stages.len() > 1).then(|| Figure {
         title: "The pipeline".into(),
-        caption: "An arrow leads to each stage from those that it uses.".into(),
+        caption: match edges.clone().next() {
+            Some(_) => "An arrow leads to each stage from those that it uses.".into(),
+            None => "No stage uses another.".into(),
+        },
         plot: Plot::Graph { nodes: stages.iter().map(label).collect(), edges: edges.collect() },
     })
 }
 
 fn trial_times(usage: &Usage) -> Option<Figure> {
     let filled = || usage.trial_times.iter().filter(|[_, _, trials]| *trials > 0.0);
-    let commonest = filled().max_by(|a, b| a[2].total_cmp(&b[2]))?;
-    let (unit, scale) = match commonest[1] {
+    let (quickest, slowest) = (filled().next()?, filled().next_back()?);
+    let counts = || filled().map(|bin| bin[2]);
+    // A few slow trials may take most of the time, so they must not vanish beside the quick ones.
+    let log = counts().fold(0.0, f64::max) > 100.0 * counts().fold(f64::MAX, f64::min);
+    let (unit, scale) = match 3.0 * (quickest[1] * slowest[1]).sqrt() {
         ..1e-6 => ("nanoseconds", 1e9),
         ..1e-3 => ("microseconds", 1e6),
         ..1.0 => ("milliseconds", 1e3),
@@ -65,7 +78,7 @@ fn trial_times(usage: &Usage) -> Option<Figure> {
         caption: "Quick trials are timed in groups, and each counts at its group's mean.".into(),
         plot: Plot::Xy {
             x: Axis::log(format!("{unit} a trial")),
-            y: Axis::linear("trials"),
+            y: Axis { label: "trials".into(), log },
             marks: vec![Mark::Bins { label: String::new(), bins }],
         },
     })

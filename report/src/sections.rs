@@ -5,20 +5,24 @@ use oddsmill_base::overview::{Cause, Overview, Provenance, StageView, Status};
 use oddsmill_base::report::{Grid, Report};
 
 use crate::gallery::{Gallery, table};
-use crate::run;
-use crate::text::{escape, paragraphs, prose};
+use crate::text::{breakable, code, columns, escape, paragraphs, prose};
+use crate::{run, sweep};
 
 /// A longer entry is left to `results.json`.
 const ENTRY_BYTES: usize = 12_000;
 const PIPELINE_BYTES: usize = 200_000;
 const CAUSES_SHOWN: usize = 20;
+/// A longer headline would be a wall of large type.
+const HEADLINE_COLUMNS: usize = 90;
 
 pub fn all(overview: &Overview) -> Vec<String> {
+    let overview = &*sweep::gathered(overview);
     let mut gallery = Gallery::new();
     let of_run = gallery.show(&run::figures(overview));
     let mut sections = vec![header(overview), answers(overview)];
     let stages = overview.stages.iter().enumerate();
-    sections.extend(stages.filter_map(|(index, stage)| evidence(index, stage, &mut gallery)));
+    sections
+        .extend(stages.filter_map(|(index, stage)| evidence(overview, index, stage, &mut gallery)));
     sections.extend(the_run(overview, &of_run));
     sections.push(how_to_repeat(overview));
     sections
@@ -44,6 +48,7 @@ pub fn progress_bar(overview: &Overview) -> String {
 fn header(overview: &Overview) -> String {
     let mut facts = vec![run::effort(overview)];
     facts.extend(run::time_left(overview).map(|time| format!("{time} left")));
+    facts.extend(run::warnings(overview));
     let mut html = format!(
         "<header><h1>{}</h1><p class=\"facts\">{} {}</p>{}",
         escape(&overview.name),
@@ -85,32 +90,46 @@ fn tables_behind<'a>(overview: &'a Overview, stage: &'a StageView) -> Vec<&'a St
 
 fn answer(index: usize, stage: &StageView, sources: &[&StageView]) -> String {
     let name = match has_evidence(stage) {
-        true => format!("<a href=\"#stage-{index}\">{}</a>", escape(&stage.name)),
-        false => escape(&stage.name),
+        true => format!("<a href=\"#stage-{index}\">{}</a>", breakable(&stage.name)),
+        false => breakable(&stage.name),
     };
-    let mut html = format!("<article class=\"answer\"><h2>{name}</h2><div>");
+    let mut html = format!("<article class=\"answer\" id=\"answer-{index}\"><h2>{name}</h2><div>");
     match &stage.report {
         None => html.push_str("<p class=\"aside\">No answer.</p>"),
         Some(report) => {
-            let so_far = if stage.done { "" } else { " <small>so far</small>" };
-            put!(html, "<p class=\"headline\">{}{so_far}</p>", prose(&report.headline));
+            let long = if columns(&report.headline) > HEADLINE_COLUMNS { " long" } else { "" };
+            put!(html, "<p class=\"headline{long}\">{}</p>", headline(stage, report));
             paragraphs(&report.sentences).iter().for_each(|it| put!(html, "<p>{}</p>", prose(it)));
-            report.warnings.iter().for_each(|it| html.push_str(&warning(it)));
         }
     }
-    let is_news = |text: &&String| {
-        let opening = text.split_inclusive(". ").next().unwrap_or_default();
-        !stage.report.iter().flat_map(|report| &report.warnings).any(|own| own.starts_with(opening))
-    };
-    for source in sources {
-        for text in source.report.iter().flat_map(|report| &report.warnings).filter(is_news) {
-            html.push_str(&warning(&format!("In `{}`: {text}", source.name)));
-        }
-    }
+    warnings(stage, sources).iter().for_each(|it| html.push_str(&warning(it)));
     if let Some(report) = stage.report.as_ref().filter(|_| !stage.table) {
         html.extend(grids(report).0.iter().map(table));
     }
     html + "</div></article>"
+}
+
+fn headline(stage: &StageView, report: &Report) -> String {
+    let remark = match (stage.done, report.unmet) {
+        (false, _) => " <small>so far</small>",
+        (true, true) => " <span class=\"badge doubtful\">unmet</span>",
+        (true, false) => "",
+    };
+    prose(&report.headline) + remark
+}
+
+/// A stage's own warnings, and those of its sources that it does not repeat.
+fn warnings(stage: &StageView, sources: &[&StageView]) -> Vec<String> {
+    let own = stage.report.as_ref().map_or(&[][..], |report| &report.warnings);
+    let is_news = |text: &&String| {
+        let opening = text.split_inclusive(". ").next().unwrap_or_default();
+        !own.iter().any(|own| own.starts_with(opening))
+    };
+    let inherited = sources.iter().flat_map(|source| {
+        let all = source.report.iter().flat_map(|report| &report.warnings);
+        all.filter(is_news).map(|text| format!("In `{}`: {text}", source.name))
+    });
+    own.iter().cloned().chain(inherited).collect()
 }
 
 /// A short first grid, such as a few groups' estimates, is part of the answer. The rest is evidence.
@@ -128,21 +147,39 @@ fn has_evidence(stage: &StageView) -> bool {
     report.is_some_and(|it| !stage.table || !it.figures.is_empty() || !it.grids.is_empty())
 }
 
-fn evidence(index: usize, stage: &StageView, gallery: &mut Gallery) -> Option<String> {
+fn evidence(
+    overview: &Overview,
+    index: usize,
+    stage: &StageView,
+    gallery: &mut Gallery,
+) -> Option<String> {
     let report = stage.report.as_ref().filter(|_| has_evidence(stage))?;
     let kind = if stage.kind == stage.name { "" } else { &stage.kind };
+    let doubts = match warnings(stage, &tables_behind(overview, stage)).len() as u64 {
+        all @ 1.. if !stage.table => {
+            format!(
+                " <a class=\"badge doubtful\" href=\"#answer-{index}\">{}</a>",
+                counted(all, "warning")
+            )
+        }
+        _ => String::new(),
+    };
     let mut html = format!(
-        "<section id=\"stage-{index}\"><h2>{} <small>{}</small></h2><p>{}</p>",
-        escape(&stage.name),
+        "<section id=\"stage-{index}\"><h2>{} <small>{}</small></h2><p>{}{doubts}</p>",
+        breakable(&stage.name),
         escape(kind),
-        prose(&report.headline),
+        headline(stage, report),
     );
     let grids = if stage.table { &report.grids } else { grids(report).1 };
-    put!(html, "<div class=\"grids\">{}</div>", grids.iter().map(table).collect::<String>());
     html.push_str(&gallery.show(&report.figures));
+    if !grids.is_empty() {
+        put!(html, "<div class=\"grids\">{}</div>", grids.iter().map(table).collect::<String>());
+    }
     let entry = serde_json::to_string_pretty(&report.entry).unwrap_or_default();
-    if entry.len() <= ENTRY_BYTES {
+    if entry.len() <= ENTRY_BYTES && !report.entry.is_null() {
         html.push_str(&folded("Every digit, as in results.json", &entry));
+    } else {
+        html.push_str("<p class=\"aside\">Every digit is in results.json.</p>");
     }
     Some(html + "</section>")
 }
@@ -161,15 +198,15 @@ fn the_run(overview: &Overview, figures: &str) -> Option<String> {
         put!(html, "<p class=\"table\"><b>{name}</b> {headline} <small>{more}</small></p>");
         report.warnings.iter().for_each(|it| html.push_str(&warning(it)));
     }
-    html.push_str(figures);
     for stage in overview.stages.iter().filter(|stage| !stage.failures.is_empty()) {
-        put!(html, "<h3>Failed trials of <code>{}</code></h3>", escape(&stage.name));
+        put!(html, "<h3>Failed trials of {}</h3>", code(&stage.name));
         html.extend(stage.failures.iter().take(CAUSES_SHOWN).map(cause));
         if let Some(rest) = stage.failures.get(CAUSES_SHOWN..).filter(|rest| !rest.is_empty()) {
             let trials = count(rest.iter().map(|cause| cause.count).sum());
             put!(html, "<p class=\"aside\">{trials} more failed for other reasons.</p>");
         }
     }
+    html.push_str(figures);
     let usage = &overview.usage;
     if overview.status == Status::Running {
         let slots = counted(usage.slots as u64, "slot");
@@ -204,7 +241,7 @@ fn how_to_repeat(overview: &Overview) -> String {
         escape(version),
         overview.seed,
     );
-    overrides.iter().for_each(|it| put!(html, " <code>--set {}</code>", escape(it)));
+    overrides.iter().for_each(|it| put!(html, " {}", code(&format!("--set {it}"))));
     let shown = &pipeline[..pipeline.floor_char_boundary(PIPELINE_BYTES)];
     put!(html, ".</p><pre>{}</pre>", escape(shown.trim_end()));
     if shown.len() < pipeline.len() {

@@ -27,6 +27,7 @@ enum Style {
 /// The answers, each with its warnings, fitted to `width` columns. At a `width` of 0 nothing is
 /// wrapped or shortened, which suits a file or a pipe. It ends with a newline.
 pub fn summary(overview: &Overview, colour: bool, width: usize) -> String {
+    let overview = &*crate::sweep::gathered(overview);
     let has_answers = overview.stages.iter().any(|stage| !stage.table);
     let is_shown = |stage: &&StageView| {
         let warns = stage.report.as_ref().is_some_and(|report| !report.warnings.is_empty());

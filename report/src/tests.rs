@@ -201,3 +201,53 @@ fn a_warning_upstream_stands_beside_the_answer_that_it_affects() {
         answer.contains("0.21 (95%") && answer.contains("In <code>simulate</code>: 2 were lost.")
     );
 }
+
+fn heat(cells: [f64; 3]) -> Plot {
+    let axis = |names: &[&str]| Categories {
+        label: String::new(),
+        names: names.iter().map(|&name| name.to_owned()).collect(),
+    };
+    let (x, y) = (axis(&["a", "b", "c"]), axis(&["d"]));
+    Plot::Heat { x, y, legend: "rate".into(), cells: vec![cells.into()] }
+}
+
+fn drawn(plots: Vec<Plot>) -> Vec<String> {
+    figures(&run_of("x", plots)).into_iter().map(|(_, svg)| svg).collect()
+}
+
+#[test]
+fn heat_maps_that_are_to_be_compared_give_a_value_one_colour() {
+    let files = drawn(vec![heat([0.3, 0.5, 0.9]), heat([0.3, 0.2, 0.4])]);
+    let of_first_cell = |svg: &str| {
+        let path = svg.split("<path").find(|path| path.contains("M0 0h1")).unwrap();
+        path.split(" d=").next().unwrap().to_owned()
+    };
+    assert_eq!(of_first_cell(&files[0]), of_first_cell(&files[1]));
+    assert!(files[1].contains(">0</text>") && files[1].contains(">0.900</text>"));
+}
+
+#[test]
+fn a_small_chance_is_not_written_as_zero() {
+    let svg = &drawn(vec![heat([0.5, 1e-4, 0.4])])[0];
+    assert!(svg.contains(">≈0<") && !svg.contains(">0.00<"));
+}
+
+#[test]
+fn long_names_that_differ_only_in_the_middle_are_told_apart() {
+    let part = "the_rate_at_which_something_or_other_happens";
+    let names = ["pump", "valve"].map(|middle| format!("{part}_{middle}*{part}")).into();
+    let series = vec![Series { label: String::new(), values: vec![(1.0, None); 2] }];
+    let plot = Plot::Ranked { axis: Axis::log("odds"), baseline: None, names, series };
+    let svg = &drawn(vec![plot])[0];
+    assert!(svg.contains("pump") && svg.contains("valve") && !svg.contains('…'));
+    assert!(svg.contains("odds, log scale"));
+}
+
+#[test]
+fn an_answer_keeps_its_doubts_where_it_is_repeated() {
+    let mut run = worked_example();
+    run.stages[2].report.as_mut().unwrap().unmet = true;
+    let page = html(&run);
+    let evidence = page.split("id=\"stage-2\"").nth(1).unwrap().split("</p>").next().unwrap();
+    assert!(evidence.contains(">unmet<") && evidence.contains("#answer-2\">1 warning<"));
+}

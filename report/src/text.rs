@@ -39,17 +39,36 @@ pub fn escape(text: &str) -> String {
     escaped
 }
 
+/// Whether it might not fit on one line of a phone.
+pub fn is_long(text: &str) -> bool {
+    columns(text) > 26
+}
+
+/// Text as HTML, in which a long name may end a line between its parts.
+pub fn breakable(text: &str) -> String {
+    let word = |word: &str| match is_long(word.trim_end()) {
+        true => escape(word).replace('_', "_<wbr>").replace('*', "*<wbr>"),
+        false => escape(word),
+    };
+    text.split_inclusive(' ').map(word).collect()
+}
+
+/// Text as code, which stays on one line if it is short.
+pub fn code(text: &str) -> String {
+    let class = if is_long(text) { " class=\"long\"" } else { "" };
+    format!("<code{class}>{}</code>", breakable(text))
+}
+
 /// A sentence as HTML, with what it has in backticks set as code.
 pub fn prose(sentence: &str) -> String {
-    let escaped = escape(sentence);
-    if escaped.matches('`').count() % 2 == 1 {
-        return escaped;
+    if sentence.matches('`').count() % 2 == 1 {
+        return breakable(sentence);
     }
     let set = |(index, part): (usize, &str)| match index % 2 {
-        0 => part.split_inclusive(' ').map(unbreakable).collect(),
-        _ => format!("<code>{part}</code>"),
+        0 => breakable(part).split_inclusive(' ').map(unbreakable).collect(),
+        _ => code(part),
     };
-    escaped.split('`').enumerate().map(set).collect()
+    sentence.split('`').enumerate().map(set).collect()
 }
 
 /// A browser would otherwise end a line within `2.95e-7`.
@@ -119,7 +138,9 @@ pub fn character_columns(character: char) -> f64 {
 pub fn is_numeric(rows: &[Vec<String>], column: usize) -> bool {
     let is_number = |cell: &&String| {
         let digits = cell.trim_start_matches(['-', '+', '<', '>', '.', ' ']);
-        digits.starts_with(|first: char| first.is_ascii_digit()) && cell.split(' ').count() <= 5
+        digits.starts_with(|first: char| first.is_ascii_digit())
+            && cell.split(' ').count() <= 5
+            && !cell.contains("%: ")
     };
     let cells = || rows.iter().filter_map(|row| row.get(column)).filter(|cell| !cell.is_empty());
     2 * cells().filter(is_number).count() > cells().count()
@@ -137,6 +158,14 @@ mod tests {
         );
         assert_eq!(prose("(2e-7) re-run"), r#"<span class="whole">(2e-7)</span> re-run"#);
         assert_eq!(prose("one ` alone"), "one ` alone");
+    }
+
+    #[test]
+    fn only_a_long_name_may_break_between_its_parts() {
+        assert_eq!(
+            prose("`a_b` temperature_of_the_coolant_0"),
+            "<code>a_b</code> temperature_<wbr>of_<wbr>the_<wbr>coolant_<wbr>0"
+        );
     }
 
     #[test]

@@ -151,6 +151,7 @@ impl Args {
         let mut overview = run::attend(run);
         verdicts::annotate(&mut overview, &asked, self.out.is_some());
         if let Some(out) = self.out.as_ref().filter(|_| overview.error.is_none()) {
+            Stored::revise(out, &overview)?;
             write_whole(
                 &out.join("results.json"),
                 format!("{:#}\n", overview.results()).as_bytes(),

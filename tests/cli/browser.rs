@@ -16,6 +16,15 @@ const CLIPPED: &str = "[...document.querySelectorAll('svg text')].filter(text =>
         || box.top < frame.top - 1 || box.bottom > frame.bottom + 1;
 }).map(text => text.textContent).concat(document.documentElement.scrollWidth > innerWidth ? ['page'] : [])";
 
+/// Each two texts of a figure that run into each other.
+const COLLIDING: &str = "[...document.querySelectorAll('svg')].flatMap(svg => {
+    const texts = [...svg.querySelectorAll('text')].map(it => [it.textContent, it.getBoundingClientRect()]);
+    const meet = (a, b) => Math.min(a.right, b.right) - Math.max(a.left, b.left) > 0.3 * Math.min(a.width, b.width, 8)
+        && Math.min(a.bottom, b.bottom) - Math.max(a.top, b.top) > 0.3 * Math.min(a.height, b.height);
+    return texts.flatMap(([one, a], at) =>
+        texts.slice(0, at).filter(([, b]) => meet(a, b)).map(([other]) => `${one} | ${other}`));
+})";
+
 #[track_caller]
 fn check(browser: &mut Browser, report: &Path) {
     let url = format!("file://{}", report.display());
@@ -25,6 +34,7 @@ fn check(browser: &mut Browser, report: &Path) {
     for width in [1200, 360] {
         browser.resize(width);
         assert_eq!(browser.evaluate(CLIPPED), json!([]), "{url} at {width}");
+        assert_eq!(browser.evaluate(COLLIDING), json!([]), "{url} at {width}");
     }
     assert_eq!(browser.complaints, [""; 0], "{url}");
     assert_eq!(browser.requests.len(), 1, "{:?}", browser.requests);

@@ -106,3 +106,67 @@ fn a_port_in_use_is_refused_before_any_trial() {
     study.run(&[&flag]).exits(2).says("cannot serve the live view");
     assert!(!study.path("out").exists());
 }
+
+#[test]
+fn units_reach_the_axes_that_are_measured_in_them() {
+    let study = Study::new(
+        "
+name: beam
+inputs: {load: 'uniform(1, 2)', depth: 'uniform(1, 2)'}
+units: {load: kN, depth: cm, sag: mm, bent: never, sagg: mm}
+models:
+  m: {formula: {sag: load / depth, bent: 'load + normal(0, 0.3) > 1.5'}}
+stages:
+  - sample: {trials: 2000}
+  - simulate: {}
+  - estimate: {name: level, mean: sag}
+  - estimate: {name: chance, event: bent}
+  - attribute: {event: bent}
+  - sensitivity: {output: sag, samples: 64}
+  - propagate: {output: sag, sweep: {depth: [1, 2]}}
+",
+    );
+    let ran = study.oddsmill(&["run", "--out", "out"]).exits(0);
+    ran.says("Units: `sag` in mm.").says("`units` names `sagg`");
+    let page = study.read("out/report.html");
+    for label in ["mean of sag (mm)", "sag (mm)", "load (kN)", "depth (cm)", "chance of bent"] {
+        assert!(page.contains(&format!(">{label}</text>")), "{label}");
+    }
+    assert!(page.contains("effect on sag (mm)") && !page.contains("`</text>"));
+}
+
+const COIN: &str = "dtmc
+const int N;
+const double p;
+module coin
+  s : [0..N];
+  out : bool;
+  [] s<N & !out -> p : (s'=s+1) + 1-p : (out'=true);
+endmodule
+rewards true : 1; endrewards
+";
+
+#[test]
+fn a_sweep_of_check_is_one_table_and_curve_with_each_warning_placed() {
+    let study = Study::empty().with("coin.pm", COIN);
+    let flags = ["-c", "N=1:3,p=0:0.5:1", "--trials", "1000", "--out", "out"];
+    let ran = study.oddsmill(&[&["check", "coin.pm", "P=? [ F s=N ]"][..], &flags].concat());
+    let ran =
+        ran.exits(0).says("over 9 sets of constants").says("For N=1, p=0; N=2, p=0; N=3, p=0:");
+    let stages = &study.read("out/results.json").parse::<serde_json::Value>().unwrap()["stages"];
+    let exact = format!("{:.3}", stages["N=2,p=0.5"]["estimate"].as_f64().unwrap());
+    let is_its_row = |line: &str| line.split_whitespace().take(4).eq(["2", "0.5", "1,000", &exact]);
+    assert!(ran.stdout.lines().any(is_its_row), "{}", ran.stdout);
+    let page = study.read("out/report.html");
+    assert_eq!(page.matches("<article").count(), 1);
+    assert!(page.contains("The answer against N") && page.contains(">p=0.5</text>"));
+}
+
+#[test]
+fn a_report_that_is_made_again_keeps_the_verdicts_of_check() {
+    let study = Study::empty().with("coin.pm", COIN);
+    study.oddsmill(&["check", "coin.pm", "R<1 [ C<=5 ]", "-c", "N=2,p=0.5", "-o", "out"]).exits(3);
+    study.oddsmill(&["report", "out", "--out", "again.html"]).exits(0);
+    assert!(study.read("again.html").contains("fails: "));
+    assert_eq!(study.read("again.html"), study.read("out/report.html"));
+}

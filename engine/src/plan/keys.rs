@@ -8,6 +8,7 @@ pub(super) const TOP: &[Key] = &[
     Key::new("name", Shape::Text, "Names the run, and its default folder `runs/NAME`."),
     Key::new("seed", Shape::Count, "Decides every random number. By default, 0."),
     Key::new("inputs", Shape::Map(&Shape::Any), "Constants, distributions and expressions."),
+    Key::new("units", Shape::Map(&Shape::Text), "The units of inputs and outputs, for the report."),
     Key::new("models", Shape::Map(&Shape::Any), "The simulators, by name."),
     Key::new("stages", Shape::List(&Shape::Any), "What to do, in order."),
 ];

@@ -8,6 +8,7 @@ mod overrides;
 mod recipes;
 mod secrets;
 mod stages;
+mod units;
 mod unread;
 pub(crate) mod waves;
 mod yaml;
@@ -31,6 +32,7 @@ use self::models::Declared;
 pub use self::models::{Isolate, ModelNeeds};
 pub(crate) use self::secrets::Secrets;
 use self::stages::Planner;
+pub(crate) use self::units::Units;
 use self::waves::{Reader, Tap, Wave};
 use crate::Catalog;
 use crate::graph::{Graph, Recipe, TableId};
@@ -100,6 +102,7 @@ pub struct Plan {
     pub(crate) time_limit: Option<Duration>,
     pub(crate) provenance: Provenance,
     pub(crate) secrets: Secrets,
+    pub(crate) units: Units,
     pub(crate) stages: Vec<Stage>,
     pub(crate) graph: Graph,
     pub(crate) loaded: BTreeMap<TableId, Block>,
@@ -196,6 +199,8 @@ impl Plan {
             planner.simulation(name, &unknown);
         }
         let Planner { models, stages, graph, loaded, mut notes, .. } = planner;
+        let units = Units::read(top.entries("units"), problems);
+        notes.extend(units.doubts(&tree, &loaded));
         let in_pods = |needs: &&ModelNeeds| {
             needs.external && needs.isolate == Some(Isolate::Pod) && pipeline.cluster.is_none()
         };
@@ -222,6 +227,7 @@ impl Plan {
             model_files: folder.noted(),
             folder: root.clone(),
             secrets,
+            units,
             models,
             stages,
             graph,

@@ -12,7 +12,7 @@ use serde_bytes::{ByteBuf, Bytes};
 use super::board::{Board, Event};
 use super::{Services, write_whole};
 use crate::key::Key;
-use crate::plan::Stage;
+use crate::plan::{Stage, Units};
 use crate::store::Store;
 use crate::stored::facts;
 
@@ -22,6 +22,7 @@ const REST: u32 = 9;
 pub(crate) struct Analyses {
     stages: Vec<Stage>,
     states: Vec<State>,
+    units: Units,
     services: Services,
     /// When the one slow glance under way began.
     glancing: Option<Instant>,
@@ -39,7 +40,7 @@ struct State {
 }
 
 impl Analyses {
-    pub fn new(stages: Vec<Stage>, services: Services) -> Self {
+    pub fn new(stages: Vec<Stage>, units: Units, services: Services) -> Self {
         let state = |stage: &Stage| State {
             open_feeds: stage.feeds.len(),
             stale: false,
@@ -47,7 +48,7 @@ impl Analyses {
             rested: Instant::now(),
             reported: stage.operator.is_none(),
         };
-        Self { states: stages.iter().map(state).collect(), stages, services, glancing: None }
+        Self { states: stages.iter().map(state).collect(), stages, units, services, glancing: None }
     }
 
     pub fn stage(&self, stage: usize) -> &Stage {
@@ -144,7 +145,8 @@ impl Analyses {
         }
     }
 
-    fn show(&self, stage: usize, report: Report, done: bool) {
+    fn show(&self, stage: usize, mut report: Report, done: bool) {
+        self.units.label(&mut report);
         let view = &mut self.services.board.shown().overview.stages[stage];
         view.report = Some(Report { model: None, attachments: Vec::new(), ..report });
         view.done = done;

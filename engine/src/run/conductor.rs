@@ -51,7 +51,7 @@ impl Conductor {
         let deadline = plan.time_limit.map(|limit| Instant::now() + limit);
         Self {
             cutoff: Cutoff::new(services.board.clone(), deadline),
-            analyses: Analyses::new(plan.stages, services.clone()),
+            analyses: Analyses::new(plan.stages, plan.units, services.clone()),
             setting: Setting {
                 services,
                 graph: plan.graph,

@@ -57,6 +57,11 @@ impl Stored {
         Ok(Self { layout, extents: extents.unwrap_or_default(), store, folder })
     }
 
+    /// Replaces the overview of the ended run in `folder`, for a program that has added to it.
+    pub fn revise(folder: &Path, overview: &Overview) -> Result<(), Halt> {
+        Store::create(folder)?.put(facts::overview(), overview)
+    }
+
     /// Whether `folder` holds a run.
     pub fn exists(folder: &Path) -> bool {
         folder.join(store::FILE).is_file()

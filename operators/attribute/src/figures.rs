@@ -51,11 +51,16 @@ fn push_new<T: PartialEq>(list: &mut Vec<T>, item: T) {
 fn effects(subject: &Subject<'_>, model: &Model) -> Figure {
     let leading = &model.effects[..model.effects.len().min(EFFECTS)];
     let values = leading.iter().map(|e| (e.size, Some(subject.interval(e.size, e.se)))).collect();
+    let rest = match model.effects.len() {
+        ..=EFFECTS => String::new(),
+        all => format!(" These are {EFFECTS} of {all} terms."),
+    };
     let label = format!("{} interval", percent(subject.rules.confidence));
     Figure {
         title: format!("The largest effects in the {} model", model.degree.name()),
-        caption: "Terms to the right make the event likelier. Units do not change these sizes."
-            .into(),
+        caption: format!(
+            "Terms to the right make the event likelier. Units do not change these sizes.{rest}"
+        ),
         plot: Plot::Ranked {
             axis: Axis::linear("change in log odds for one standard deviation"),
             baseline: Some(0.0),
@@ -67,7 +72,8 @@ fn effects(subject: &Subject<'_>, model: &Model) -> Figure {
 
 fn curves(model: &Model) -> Option<Figure> {
     let validation = model.validation.as_ref()?;
-    let mut marks = vec![Mark::Guide { label: "chance".into(), points: vec![[0.0; 2], [1.0; 2]] }];
+    let mut marks =
+        vec![Mark::Guide { label: "guessing".into(), points: vec![[0.0; 2], [1.0; 2]] }];
     for (fold, (curve, area)) in validation.curves.iter().zip(&validation.areas).enumerate() {
         let label = format!("fold {}: {area:.3}", fold + 1);
         marks.push(Mark::Line { label, points: curve.clone() });
@@ -77,7 +83,7 @@ fn curves(model: &Model) -> Option<Figure> {
         title: format!("ROC curves of the {} model", model.degree.name()),
         caption: format!(
             "Each fold is predicted from the others, and the nearer the top left the better. \
-             The mean area is {:.3}.",
+             Its number is the area under its curve, whose mean is {:.3}.",
             validation.auc()
         ),
         plot: Plot::Xy { x, y, marks },
@@ -188,7 +194,7 @@ impl Rates<'_> {
                 Mark::Line { label: fitted, points: points(Cell::fitted) },
                 Mark::Dots { label: observed, points: points(Cell::observed), names: Vec::new() },
             ];
-            Plot::Xy { x: Axis::linear(name), y: rate, marks }
+            Plot::Xy { x: Axis::linear(format!("`{name}`")), y: rate, marks }
         } else {
             let filled = || bins.names.iter().zip(&cells).filter(|(_, cell)| cell.rows > 0.0);
             let seen = filled().map(|(_, cell)| (cell.observed(), Some(cell.interval(z))));
@@ -220,8 +226,11 @@ impl Rates<'_> {
             title: format!("The {kind} rate of {event} against {x} and {y}"),
             caption: caption.into(),
             plot: Plot::Heat {
-                x: Categories { label: x.clone(), names: across.names.clone() },
-                y: Categories { label: y.clone(), names: up.names.iter().rev().cloned().collect() },
+                x: Categories { label: format!("`{x}`"), names: across.names.clone() },
+                y: Categories {
+                    label: format!("`{y}`"),
+                    names: up.names.iter().rev().cloned().collect(),
+                },
                 legend: format!("{kind} rate"),
                 cells: cells
                     .chunks(width)
@@ -231,8 +240,16 @@ impl Rates<'_> {
             },
         };
         [
-            figure("observed", "The share of each cell's trials with the event.", Cell::observed),
-            figure("fitted", "A good model repeats the observed pattern.", Cell::fitted),
+            figure(
+                "observed",
+                "The share of each cell's trials with the event. A row or column of a range of values is named by their mean.",
+                Cell::observed,
+            ),
+            figure(
+                "fitted",
+                "A good model repeats the observed pattern. The two maps share their colours.",
+                Cell::fitted,
+            ),
         ]
     }
 }

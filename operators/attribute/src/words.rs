@@ -93,7 +93,9 @@ impl Subject<'_> {
         let (ratio, [low, high]) =
             (libm::exp(log_ratio), self.interval(log_ratio, se).map(libm::exp));
         if high > 2.0 * low {
-            [ratio, low, high].map(|number| significant(number, 2))
+            // Written out, a large number would show more digits than are known.
+            let rough = |it: f64| if it < 1e4 { significant(it, 2) } else { format!("{it:.1e}") };
+            [ratio, low, high].map(rough)
         } else {
             with_interval(ratio, [low, high])
         }

@@ -61,11 +61,16 @@ fn cells(estimate: Option<f64>, interval: Option<[Option<f64>; 2]>) -> [String; 
 }
 
 pub fn figures(findings: &Findings, overall: &Line<'_>, groups: &[Line<'_>]) -> Vec<Figure> {
-    let axis = Axis::linear(findings.subject.trim_start_matches("the ").replace('`', ""));
+    let (subject, question) = (findings.subject.trim_start_matches("the "), &findings.question);
+    let axis = Axis::linear(match &question.baseline {
+        _ if question.reading.is_event => subject.replace('`', ""),
+        Some(_) => format!("difference in the mean of `{}`", question.reading.expr),
+        None => subject.to_owned(),
+    });
     let all = [
         side_by_side(findings, groups, &axis),
         course(findings, overall, &axis),
-        histogram(findings),
+        histogram(findings, overall),
     ];
     all.into_iter().flatten().collect()
 }
@@ -79,27 +84,30 @@ fn course(findings: &Findings, overall: &Line<'_>, axis: &Axis) -> Option<Figure
         shown.map(|tally| (tally.count(ROWS), progress.method.answer(tally, findings.interim)));
     let (mut line, mut band) = (Vec::new(), Vec::new());
     for (trials, answer) in earlier.chain([(rows, overall.answer.clone())]) {
-        if let Some(estimate) = answer.estimate {
+        if let Some((estimate, [low, high])) = answer.estimate.zip(answer.interval) {
             line.push([trials as f64, estimate]);
-            band.extend(answer.interval.map(|[low, high]| [trials as f64, low, high]));
+            band.push([trials as f64, low, high]);
         }
     }
-    let mut caption = "The band holds at every point at once, however long one watches.".to_owned();
+    let mut caption = "The band is wide enough to hold at every point at once.".to_owned();
     if findings.rule != findings.interim {
-        caption += " It narrows at the end, which was planned and so needs no such allowance.";
+        caption += " The final interval is narrower, since it need hold only at the planned end.";
     }
-    let label = || "estimate".to_owned();
-    (band.len() > 1).then(|| Figure {
+    let ends = match band[..] {
+        [[first, ..], .., [last, ..]] => [first, last],
+        _ => return None,
+    };
+    let label = format!("estimate and {} interval", percent(progress.goal.confidence));
+    let mut marks =
+        vec![Mark::Band { label: label.clone(), points: band }, Mark::Line { label, points: line }];
+    marks.extend(findings.question.baseline.as_ref().map(|_| Mark::Guide {
+        label: "no difference".to_owned(),
+        points: ends.map(|trials| [trials, 0.0]).into(),
+    }));
+    Some(Figure {
         title: "The estimate as trials came in".to_owned(),
         caption,
-        plot: Plot::Xy {
-            x: Axis::log("trials"),
-            y: axis.clone(),
-            marks: vec![
-                Mark::Band { label: label(), points: band },
-                Mark::Line { label: label(), points: line },
-            ],
-        },
+        plot: Plot::Xy { x: Axis::log("trials"), y: axis.clone(), marks },
     })
 }
 
@@ -129,7 +137,7 @@ fn side_by_side(findings: &Findings, groups: &[Line<'_>], axis: &Axis) -> Option
             Mark::Band { label: label(), points: band },
             Mark::Line { label: label(), points },
         ];
-        let plot = Plot::Xy { x: Axis::linear(names[0]), y: axis.clone(), marks };
+        let plot = Plot::Xy { x: Axis::linear(format!("`{}`", names[0])), y: axis.clone(), marks };
         return Some(Figure { title, caption, plot });
     }
     if known.len() > GROUPS_SHOWN {
@@ -148,13 +156,14 @@ fn side_by_side(findings: &Findings, groups: &[Line<'_>], axis: &Axis) -> Option
     (!known.is_empty()).then_some(Figure { title, caption, plot })
 }
 
-fn histogram(findings: &Findings) -> Option<Figure> {
+/// There is none of a single value, whose bin would seem to be a spread.
+fn histogram(findings: &Findings, overall: &Line<'_>) -> Option<Figure> {
     let (sample, question) = (&findings.sample, &findings.question);
     let least = sample.iter().copied().reduce(f64::min)?;
-    let most = sample.iter().copied().reduce(f64::max)?;
+    let most = sample.iter().copied().reduce(f64::max).filter(|&most| most > least)?;
     let wanted = (2.0 * libm::cbrt(sample.len() as f64)).ceil();
     // Whole numbers get bins of whole width, or some bins would hold more of them than others.
-    let (start, width) = if least == most || sample.iter().all(|value| value.fract() == 0.0) {
+    let (start, width) = if sample.iter().all(|value| value.fract() == 0.0) {
         (least - 0.5, (most / wanted - least / wanted + 1.0 / wanted).ceil())
     } else {
         (least, most / wanted - least / wanted)
@@ -167,17 +176,22 @@ fn histogram(findings: &Findings) -> Option<Figure> {
     let edge = |bin: usize| start + width * bin as f64;
     let bins = heights.iter().enumerate().map(|(bin, &height)| [edge(bin), edge(bin + 1), height]);
     let name = match &question.baseline {
-        Some(_) => format!("the difference in {}", question.reading.expr),
-        None => question.reading.expr.to_string(),
+        Some(_) => format!("the difference in `{}`", question.reading.expr),
+        None => format!("`{}`", question.reading.expr),
     };
     let caption = if findings.progress.trials > HISTOGRAM_TRIALS {
         format!("The values in the first {} trials.", count(HISTOGRAM_TRIALS))
     } else {
         "The values in all trials.".to_owned()
     };
-    let marks = vec![Mark::Bins { label: String::new(), bins: bins.collect() }];
+    let mut marks = vec![Mark::Bins { label: String::new(), bins: bins.collect() }];
+    let tallest = heights.iter().copied().fold(0.0, f64::max);
+    marks.extend(overall.answer.estimate.map(|mean| Mark::Guide {
+        label: "mean".to_owned(),
+        points: vec![[mean, 0.0], [mean, (1.08 * tallest).ceil()]],
+    }));
     Some(Figure {
-        title: format!("How {name} is distributed"),
+        title: format!("How {} is distributed", name.replace('`', "")),
         caption,
         plot: Plot::Xy { x: Axis::linear(name), y: Axis::linear("trials"), marks },
     })

@@ -255,8 +255,8 @@ impl Test {
         let points = path.iter().map(|[rows, least, most]| [*rows, (least + most) / 2.0]).collect();
         let mut marks = vec![
             Mark::Line { label: label(), points },
-            guide("holds", holds),
-            guide("fails", fails),
+            guide("the claim holds", holds),
+            guide("it fails", fails),
         ];
         if self.tally.count(UNKNOWN) > 0 {
             marks.insert(0, Mark::Band { label: label(), points: path });

@@ -17,10 +17,10 @@ pub fn all(
     curve: &[CurvePoint],
     of_stack: bool,
 ) -> Vec<Figure> {
-    let members = [1, 2].map(|layer| members(&learnt.standings, layer, round.options.loss));
+    let members = [1, 2].map(|layer| members(plan, &learnt.standings, layer, round.options.loss));
     let mut all = vec![agreement(plan, &round.assessment.score.drawn)];
+    all.extend((curve.len() > 1).then(|| learning(plan, curve, of_stack)));
     all.extend(members.into_iter().flatten());
-    all.extend((curve.len() > 1).then(|| learning(curve, of_stack, plan.target)));
     all
 }
 
@@ -48,7 +48,7 @@ fn agreement(plan: &Plan, drawn: &[[f64; 4]]) -> Figure {
         }));
     }
     let [x, y] = ["actual", "predicted"]
-        .map(|word| axis(format!("{word} {}", plan.question.output), &values));
+        .map(|word| axis(format!("{word} `{}`", plan.question.output), &values));
     Figure {
         title: "Predicted against actual".to_owned(),
         caption:
@@ -59,7 +59,7 @@ fn agreement(plan: &Plan, drawn: &[[f64; 4]]) -> Figure {
     }
 }
 
-fn members(standings: &[Standing], layer: u8, loss: Loss) -> Option<Figure> {
+fn members(plan: &Plan, standings: &[Standing], layer: u8, loss: Loss) -> Option<Figure> {
     let of_layer = standings.iter().filter(|member| member.layer == layer);
     let shown: Vec<_> = of_layer.filter_map(|member| Some((member, member.error?))).collect();
     let kept = shown.iter().filter(|(member, _)| member.kept).count();
@@ -74,15 +74,19 @@ fn members(standings: &[Standing], layer: u8, loss: Loss) -> Option<Figure> {
         Loss::Absolute => "cross-validated mean absolute error",
         Loss::Squared => "cross-validated root mean square error",
     };
+    let label = format!("{label} in `{}`", plan.question.output);
+    let role = if layer == 1 { "feed layer 2" } else { "share a vote" };
+    let weights = match shown.iter().any(|(member, _)| (member.weight * 100.0).round() > 0.0) {
+        true => "A percentage is a member's weight in the prediction.",
+        false => "No member of this layer has 1% of the weight in the prediction.",
+    };
     let log = *errors.first()? > 0.0 && errors[errors.len() - 1] > 20.0 * errors[0];
     let values = errors.into_iter().map(|error| (error, None)).collect();
     Some(Figure {
         title: format!("The members' errors in layer {layer}"),
-        caption: format!(
-            "The top {kept} passed the filter. A percentage is a member's weight in the prediction."
-        ),
+        caption: format!("Only the best {kept} {role}. {weights}"),
         plot: Plot::Ranked {
-            axis: Axis { label: label.to_owned(), log },
+            axis: Axis { label, log },
             baseline: (!log).then_some(0.0),
             names,
             series: vec![Series { label: String::new(), values }],
@@ -90,14 +94,14 @@ fn members(standings: &[Standing], layer: u8, loss: Loss) -> Option<Figure> {
     })
 }
 
-fn learning(curve: &[CurvePoint], of_stack: bool, target: Option<f64>) -> Figure {
+fn learning(plan: &Plan, curve: &[CurvePoint], of_stack: bool) -> Figure {
     let label = if of_stack { "stack" } else { "best single member" }.to_owned();
     let band = curve.iter().map(|at| [at.rows as f64, at.interval[0], at.interval[1]]).collect();
     let line: Vec<_> = curve.iter().map(|at| [at.rows as f64, at.error]).collect();
     let ends = [line[0][0], line[line.len() - 1][0]];
     let mut marks =
         vec![Mark::Band { label: label.clone(), points: band }, Mark::Line { label, points: line }];
-    if let Some(target) = target {
+    if let Some(target) = plan.target {
         let points = ends.map(|rows| [rows, target]).into();
         marks.push(Mark::Guide { label: "target".to_owned(), points });
     }
@@ -109,7 +113,7 @@ fn learning(curve: &[CurvePoint], of_stack: bool, target: Option<f64>) -> Figure
             .to_owned(),
         plot: Plot::Xy {
             x: Axis::log("training rows"),
-            y: Axis { label: "mean absolute error".to_owned(), log },
+            y: Axis { label: format!("mean absolute error in `{}`", plan.question.output), log },
             marks,
         },
     }

@@ -349,17 +349,25 @@ impl Findings<'_> {
             names: names.clone(),
             series,
         };
+        let whiskers =
+            format!("Whiskers are {} intervals.", percent(self.question.study.confidence));
+        let rest = match self.order.len() {
+            ..=SHOWN => String::new(),
+            all => format!(" These are the leading {SHOWN} of {all} inputs."),
+        };
         let mut figures = Vec::new();
         let mut add = |title: &str, caption: &str, plot| {
             figures.push(Figure {
                 title: format!("{title} {output}"),
-                caption: caption.into(),
+                caption: format!("{caption}{rest}"),
                 plot,
             });
         };
         if let Some(Indices { first, total, second, .. }) = &self.sobol {
             let both = vec![series("first order", first, share), series("total", total, share)];
-            let caption = "The gap between an input's two bars is its interaction with others.";
+            let caption = &format!(
+                "The gap between an input's two bars is its interaction with others. {whiskers}"
+            );
             add("Sobol indices of", caption, bars("share of the variance", both));
             if !second.is_empty() {
                 let cell = |i: usize, j: usize| {
@@ -378,17 +386,24 @@ impl Findings<'_> {
             let points = self.shown().map(|i| [self.morris[i].mu_star.value, self.morris[i].sigma]);
             let dots =
                 Mark::Dots { label: String::new(), points: points.collect(), names: names.clone() };
-            let plot =
-                Plot::Xy { x: Axis::linear("mu*"), y: Axis::linear("sigma"), marks: vec![dots] };
+            // It keeps the origin in view, and the rounding errors of a linear model on the floor.
+            let most = self.shown().map(|i| self.morris[i].mu_star.value).fold(0.0, f64::max);
+            let even =
+                Mark::Guide { label: "sigma = mu*".into(), points: vec![[0.0; 2], [most; 2]] };
+            let x = Axis::linear(format!("mu*, the mean size of the effect on `{output}`"));
+            let y = Axis::linear(format!("sigma, the spread of the effect on `{output}`"));
+            let plot = Plot::Xy { x, y, marks: vec![even, dots] };
             let caption = "Inputs to the right matter more. Those high up curve or interact.";
             add("Elementary effects on", caption, plot);
         }
         if !self.importance.is_empty() {
-            let plot =
-                bars("growth in mean absolute error", vec![series("", &self.importance, size)]);
+            let plot = bars(
+                &format!("growth in the mean absolute error of `{output}`"),
+                vec![series("", &self.importance, size)],
+            );
             add(
                 "Feature importance for",
-                "What a prediction loses by not knowing the input.",
+                &format!("What a prediction loses by not knowing the input. {whiskers}"),
                 plot,
             );
         }

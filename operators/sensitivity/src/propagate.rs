@@ -291,13 +291,13 @@ impl Propagate {
     fn figure(&self, swept: &str) -> Figure {
         let mut rows: Vec<(&Value, &Spread)> = self.known().collect();
         rows.sort_by_key(|row| row.0);
-        let y = Axis::linear(self.study.output.to_string());
-        let title = format!("{} against {swept}", y.label);
+        let y = Axis::linear(format!("`{}`", self.study.output));
+        let title = format!("{} against {swept}", self.study.output);
         let numbers: Option<Vec<f64>> = rows.iter().map(|row| row.0.as_number()).collect();
         let plot = if let Some(xs) = numbers.filter(|xs| xs.len() > 1) {
             let marks =
                 self.fan(&xs.into_iter().zip(rows.iter().map(|row| row.1)).collect::<Vec<_>>());
-            Plot::Xy { x: Axis::linear(swept), y, marks }
+            Plot::Xy { x: Axis::linear(format!("`{swept}`")), y, marks }
         } else {
             let means = rows.iter().map(|(_, spread)| (spread.mean, spread.interval));
             let mut series = vec![Series { label: "mean".into(), values: means.collect() }];

@@ -1,9 +1,10 @@
 //! What a `split` stage says: its entry in `results.json`, its sentences, tables and pictures.
 
+mod figures;
 mod warnings;
 
 use oddsmill_base::format::{count, counted, percent, significant};
-use oddsmill_base::report::{Axis, Figure, Grid, Mark, Plot, Report};
+use oddsmill_base::report::{Grid, Report};
 use oddsmill_base::value::record_to_json;
 use oddsmill_base::{Value, interval};
 use serde_json::{Map, Value as Json, json};
@@ -212,11 +213,14 @@ impl Findings<'_> {
         let most =
             if self.stage.question.levels.is_empty() { LEVELS_SHOWN } else { 3 * LEVELS_SHOWN };
         let step = self.curve.len().div_ceil(most).max(1);
+        let points = || self.curve.iter().copied().skip(step - 1).step_by(step);
+        let digits = figures::digits_that_differ(&points().map(|it| it[0]).collect::<Vec<_>>());
+        let shown = |score| if digits > 4 { significant(score, digits) } else { shown(score) };
         let row = |(score, conditional, chance): (Option<f64>, Option<f64>, f64)| {
             let conditional = conditional.map_or(String::new(), |chance| significant(chance, 3));
             vec![score.map_or("the event".to_owned(), shown), conditional, significant(chance, 3)]
         };
-        let levels = self.levels(self.curve.iter().copied().skip(step - 1).step_by(step));
+        let levels = self.levels(points());
         let header = ["score", "chance from the row above", "chance"].map(String::from).into();
         (levels.len() > 1).then(|| Grid { header, rows: levels.into_iter().map(row).collect() })
     }
@@ -241,35 +245,5 @@ impl Findings<'_> {
         let rows: Vec<_> = random.take(INPUTS_SHOWN).map(row).collect();
         let header = ["input", "mean given the event", "in one example"].map(String::from).into();
         (!rows.is_empty()).then_some(Grid { header, rows })
-    }
-
-    fn figures(&self) -> Vec<Figure> {
-        let points: Vec<[f64; 2]> =
-            self.curve.iter().copied().filter(|point| point[1] > 0.0).collect();
-        let mut figures = Vec::new();
-        if let [[first, _], .., [last, _]] = points[..] {
-            let mut marks = vec![Mark::Line { label: "score".to_owned(), points }];
-            marks.extend(self.answer.map(|Answer { estimate, .. }| Mark::Guide {
-                label: "the event".to_owned(),
-                points: vec![[first, estimate], [last, estimate]],
-            }));
-            figures.push(Figure {
-                title: "The chance of reaching each score".to_owned(),
-                caption:
-                    "A good score falls steadily to the event. A cliff is a step that it misses."
-                        .to_owned(),
-                plot: Plot::Xy { x: Axis::linear("score"), y: Axis::log("chance"), marks },
-            });
-        }
-        if let Some(example) = self.pool.example.as_ref().filter(|e| !e.story.is_empty()) {
-            let rows = example.story.iter().map(|line| vec![line.clone()]).collect();
-            let member = self.nouns()[0];
-            figures.push(Figure {
-                title: "How the event happens".to_owned(),
-                caption: format!("A {member} of trial {} that reached it.", example.trial),
-                plot: Plot::Grid(Grid { header: vec![member.to_owned()], rows }),
-            });
-        }
-        figures
     }
 }

@@ -48,6 +48,21 @@ pub fn widest<S: AsRef<str>>(texts: impl IntoIterator<Item = S>) -> f64 {
     texts.into_iter().map(|text| text_width(text.as_ref())).fold(0.0, f64::max)
 }
 
+/// A name in at most three lines, broken between its parts. The last may still be too wide.
+pub fn fold(name: &str, room: f64) -> Vec<String> {
+    let mut lines = vec![String::new()];
+    for part in one_line(name).split_inclusive(['_', '*', ' ', '=']) {
+        let last = lines.len() - 1;
+        if last < 2 && !lines[last].is_empty() && text_width(&lines[last]) + text_width(part) > room
+        {
+            lines.push(part.to_owned());
+        } else {
+            lines[last].push_str(part);
+        }
+    }
+    lines
+}
+
 /// Path data through the points.
 pub fn polyline(points: impl IntoIterator<Item = Point>) -> String {
     let mut data = String::new();
@@ -180,7 +195,9 @@ pub fn colour(series: usize) -> String {
     format!("c{}", series % COLOURS)
 }
 
-/// Tells apart the lines of series that have run out of colours.
-pub fn dashes(series: usize) -> &'static str {
-    ["", " stroke-dasharray=\"9 3\"", " stroke-dasharray=\"2 2\""][series / COLOURS % 3]
+/// Only the first two colours are far enough apart, in a thin line, for every eye and printer.
+pub fn dashes(series: usize) -> String {
+    let pattern = |later: usize| ["7 2.5", "2 2", "9 2 2 2", "4 2"][later % 4];
+    let attribute = |later| format!(" stroke-dasharray=\"{}\"", pattern(later));
+    series.checked_sub(2).map(attribute).unwrap_or_default()
 }

@@ -22,7 +22,7 @@ impl Pen {
     pub fn trace(self, canvas: &mut Canvas, data: &str) {
         match self {
             Self::Line(series) | Self::Dot(series) => {
-                canvas.path(&format!("line {}", colour(series)), dashes(series), data);
+                canvas.path(&format!("line {}", colour(series)), &dashes(series), data);
             }
             Self::Guide(index) => {
                 let pattern = ["6 4", "1.5 3", "10 3 2 3", "14 5"][index % 4];

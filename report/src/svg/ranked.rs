@@ -2,13 +2,14 @@
 
 use oddsmill_base::report::{Axis, Series};
 
-use super::canvas::{Anchor, Canvas, LINE, WIDTH, colour, polyline, rectangle, widest};
+use super::canvas::{Anchor, Canvas, LINE, WIDTH, colour, fold, polyline, rectangle, widest};
 use super::legend::{self, BAR_OPACITY, Pen};
 use super::scale::Scale;
 
 const MOST_ROWS: usize = 150;
 /// Wider names go above their rows, where they have the whole width.
 const NAME_ROOM: f64 = 205.0;
+const NAME_LINE: f64 = 14.5;
 /// The height of one series within a row.
 const LANE: f64 = 11.0;
 /// A plot with more rows has its ticks at the top as well.
@@ -40,7 +41,9 @@ pub fn draw(
         scale.label_across(&ticks, &mut canvas);
     }
     let lanes = LANE * series.len() as f64;
-    let heading = if names_above { LINE } else { 0.0 };
+    let folded: Vec<Vec<String>> = shown.iter().map(|name| fold(name, WIDTH - 12.0)).collect();
+    let lines = folded.iter().map(Vec::len).max().filter(|_| names_above).unwrap_or(0);
+    let heading = NAME_LINE * lines as f64;
     let row_height = heading + lanes + if shown.len() > TALL { 5.0 } else { 10.0 };
     let top = canvas.height + 2.0;
     let bottom = top + row_height * shown.len() as f64;
@@ -52,8 +55,10 @@ pub fn draw(
     for (row, name) in shown.iter().enumerate() {
         let middle = top + row_height * (row as f64 + 0.5) + heading / 2.0;
         if names_above {
-            let at = [scale.from + 3.0, middle - lanes / 2.0 - LINE / 2.0];
-            canvas.text(at, Anchor::Start, "halo", name, WIDTH - 12.0);
+            for (above, line) in folded[row].iter().rev().enumerate().rev() {
+                let y = middle - lanes / 2.0 - LINE / 2.0 - NAME_LINE * above as f64;
+                canvas.text([scale.from + 3.0, y], Anchor::Start, "halo", line, WIDTH - 12.0);
+            }
         } else {
             canvas.text([scale.from - 10.0, middle], Anchor::End, "", name, NAME_ROOM);
         }
@@ -80,7 +85,7 @@ pub fn draw(
     }
     canvas.height = bottom + 2.0;
     scale.label_across(&ticks, &mut canvas);
-    canvas.paragraph(Some((scale.from + scale.to) / 2.0), "soft", &axis.label);
+    canvas.paragraph(Some((scale.from + scale.to) / 2.0), "soft", &scale.title(&axis.label));
     if shown.len() < names.len() {
         canvas.paragraph(None, "soft", &format!("The first {MOST_ROWS} of {} rows.", names.len()));
     }

@@ -2,7 +2,7 @@
 
 use oddsmill_base::format;
 
-use super::canvas::{Anchor, Canvas, LINE, text_width, widest};
+use super::canvas::{Anchor, Canvas, LINE, WIDTH, text_width};
 
 /// Larger values are drawn at the edge, so that no difference between two can overflow.
 const LARGEST: f64 = 1e300;
@@ -48,7 +48,8 @@ impl Scale {
             if is_edge(least) && (edge.is_some() || least == most) { least } else { least - spare };
         let high =
             if is_edge(most) && edge.is_some() && least < most { most } else { most + spare };
-        let whole = most - least > 1.5 && finite().all(|value| value.fract() == 0.0);
+        let whole = (most - least > 1.5 || edge.is_some() && most > least)
+            && finite().all(|value| value.fract() == 0.0);
         Some(Self { log, low, high, whole, from: 0.0, to: 1.0 })
     }
 
@@ -93,11 +94,22 @@ impl Scale {
         values.iter().map(tick).collect()
     }
 
+    /// An axis's label, which says so if the axis is logarithmic.
+    pub fn title(&self, label: &str) -> String {
+        if self.log { format!("{label}, log scale") } else { label.to_owned() }
+    }
+
+    /// The two ends of a tick's label on a horizontal axis. At an edge it is moved inward.
+    fn span(&self, tick: &Tick) -> [f64; 2] {
+        let half = text_width(&tick.label) / 2.0;
+        let centre = self.at(tick.value).min(WIDTH - half).max(half);
+        [centre - half, centre + half]
+    }
+
     /// As many ticks as have room for their labels side by side.
     pub fn ticks_across(&self) -> Vec<Tick> {
         let fit = |ticks: &Vec<Tick>| {
-            let room = widest(ticks.iter().map(|tick| &tick.label)) + 12.0;
-            ticks.windows(2).all(|pair| self.at(pair[1].value) - self.at(pair[0].value) >= room)
+            ticks.windows(2).all(|pair| self.span(&pair[1])[0] - self.span(&pair[0])[1] >= 12.0)
         };
         let fitting = (2..=7).rev().map(|most| self.ticks(most)).find(fit);
         fitting.unwrap_or_else(|| self.ticks(2).into_iter().take(1).collect())
@@ -105,9 +117,9 @@ impl Scale {
 
     /// Adds a line of labels for a horizontal axis at the bottom of the canvas.
     pub fn label_across(&self, ticks: &[Tick], canvas: &mut Canvas) {
-        for Tick { value, label } in ticks {
-            let half = text_width(label) / 2.0;
-            let x = self.at(*value).min(canvas.width - half).max(half);
+        for tick in ticks {
+            let ([left, right], label) = (self.span(tick), &tick.label);
+            let x = (left + right) / 2.0;
             canvas.text(
                 [x, canvas.height + 2.0 + LINE / 2.0],
                 Anchor::Middle,
@@ -153,7 +165,7 @@ fn label(value: f64, step: f64, exponent: bool) -> String {
     } else {
         format!("{value:.0$}", -power(step) as usize)
     };
-    text.replace('-', "−")
+    text.trim_end_matches("e0").replace('-', "−")
 }
 
 #[cfg(test)]
@@ -181,10 +193,26 @@ mod tests {
 
     #[test]
     fn a_logarithmic_axis_has_ticks_over_any_span() {
-        check(&[1e-20, 1.0], true, "1e−20 1e−16 1e−12 1e−8 1e−4 1e0");
+        check(&[1e-20, 1.0], true, "1e−20 1e−16 1e−12 1e−8 1e−4 1");
         check(&[100.0, 10_000.0], true, "100 1,000 10,000");
         check(&[100.0, 1000.0], true, "100 300 1,000");
         check(&[110.0, 150.0], true, "110 120 130 140 150");
+    }
+
+    #[test]
+    fn labels_stay_apart_where_the_edge_moves_one_inward() {
+        for high in 40..70 {
+            let ends = [0.4, 10_f64.powf(f64::from(high) / 10.0)];
+            let scale = Scale::covering(&ends, true, None).unwrap().between(50.0, WIDTH - 4.0);
+            let spans: Vec<_> = scale.ticks_across().iter().map(|tick| scale.span(tick)).collect();
+            assert!(spans.len() > 1 && spans.windows(2).all(|it| it[0][1] + 8.0 < it[1][0]));
+        }
+    }
+
+    #[test]
+    fn a_count_has_whole_ticks() {
+        let ticks = Scale::covering(&[1.0], false, Some(0.0)).unwrap().ticks(6);
+        assert_eq!(ticks.iter().map(|tick| tick.value).collect::<Vec<_>>(), [0.0, 1.0]);
     }
 
     #[test]

@@ -9,19 +9,22 @@ use super::scale::Scale;
 const HEIGHT: f64 = 210.0;
 /// More dots than this in one mark are thinned evenly.
 const MOST_DOTS: usize = 1500;
-const NAME_ROOM: f64 = 130.0;
+const NAME_ROOM: f64 = 170.0;
 
 pub fn draw(x_axis: &Axis, y_axis: &Axis, marks: &[Mark]) -> Option<Canvas> {
-    let (xs, ys): (Vec<f64>, Vec<f64>) =
+    let (xs, mut ys): (Vec<f64>, Vec<f64>) =
         marks.iter().flat_map(corners).map(|[x, y]| (x, y)).unzip();
     let has_bins = marks.iter().any(|mark| matches!(mark, Mark::Bins { .. }));
     let x = Scale::covering(&xs, x_axis.log, None)?;
+    // Or the lowest bin on a logarithmic axis would have no height.
+    let lowest = ys.iter().copied().filter(|&y| y > 0.0).reduce(f64::min);
+    ys.extend(lowest.filter(|_| has_bins && y_axis.log).map(|lowest| lowest / 2.0));
     let y = Scale::covering(&ys, y_axis.log, has_bins.then_some(0.0))?;
     let pens = pens(marks);
 
     let mut canvas = Canvas::new(WIDTH);
     legend::draw(&mut canvas, &with_stacked_bands(&pens, marks));
-    canvas.paragraph(None, "soft", &y_axis.label);
+    canvas.paragraph(None, "soft", &y.title(&y_axis.label));
     let top = canvas.height + 8.0;
     let (y, y_ticks) = (y.between(top + HEIGHT, top), y.ticks(6));
     let left = widest(y_ticks.iter().map(|tick| &tick.label)) + 7.0;
@@ -46,7 +49,7 @@ pub fn draw(x_axis: &Axis, y_axis: &Axis, marks: &[Mark]) -> Option<Canvas> {
     let mut canvas = frame.canvas;
     canvas.height = y.from + 2.0;
     x.label_across(&x_ticks, &mut canvas);
-    canvas.paragraph(Some((x.from + x.to) / 2.0), "soft", &x_axis.label);
+    canvas.paragraph(Some((x.from + x.to) / 2.0), "soft", &x.title(&x_axis.label));
     Some(canvas)
 }
 

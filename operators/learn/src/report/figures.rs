@@ -1,6 +1,6 @@
 //! Pictures of the chain, of how the answers settled, and of where the paths started.
 
-use oddsmill_base::format::count;
+use oddsmill_base::format::{count, percent};
 use oddsmill_base::report::{Axis, Categories, Figure, Mark, Plot, Series};
 
 use super::{Findings, Progress, fields_label};
@@ -18,19 +18,25 @@ impl Findings<'_> {
     }
 
     fn settling(&self, reach: usize) -> Figure {
-        let label = self.question.reach[reach].to_string();
+        let name = &self.question.reach[reach];
+        let label = format!("estimate and {} interval", percent(self.question.confidence));
         // The first intervals are so wide that they would flatten the rest.
-        let least = self.counts.paths / 30;
-        let rounds = self.history.iter().filter(|round| round.paths >= least);
+        let (last, least) = (self.history.len() - 1, self.counts.paths / 30);
+        let high = |round: &Progress| round.reach[reach].1[1];
+        let is_early = |round: &&Progress| {
+            round.paths < least || high(round) > 5.0 * high(&self.history[last])
+        };
+        let early = self.history.iter().take_while(is_early).count();
+        let rounds = self.history[early.min(last - 1)..].iter();
         let rounds = rounds.map(|round| (round.paths as f64, round.reach[reach]));
         let band = rounds.clone().map(|(paths, (_, [low, high]))| [paths, low, high]).collect();
         let line = rounds.map(|(paths, (estimate, _))| [paths, estimate]).collect();
         Figure {
-            title: format!("The chance of {label}, round by round"),
-            caption: "The line is the estimate, and the band is its interval.".into(),
+            title: format!("The chance of {name}, round by round"),
+            caption: "Each round learns from all the paths so far.".into(),
             plot: Plot::Xy {
                 x: Axis::log("paths"),
-                y: Axis::linear("chance"),
+                y: Axis::linear(format!("chance of reaching {name}")),
                 marks: vec![
                     Mark::Band { label: label.clone(), points: band },
                     Mark::Line { label, points: line },
@@ -46,13 +52,15 @@ impl Findings<'_> {
             chain[from].iter().find(|(next, _)| *next == to).map_or(f64::NAN, |found| found.1)
         };
         let cells = shown.iter().map(|&from| shown.iter().map(|&to| chance(from, to)).collect());
-        let which = if shown.len() < chain.len() { ", among the most visited states" } else { "" };
+        let rest = part(shown.len(), chain.len(), "most visited");
         Figure {
-            title: format!("The learned transitions{which}"),
-            caption: "Each row is a state, and each cell the chance of a next one.".into(),
+            title: "The learned transitions".into(),
+            caption: format!(
+                "Each row is a state, and each cell the chance of a next one. An empty cell is a step that the chain never takes.{rest}"
+            ),
             plot: Plot::Heat {
-                x: Categories { label: "to".into(), names: names.clone() },
-                y: Categories { label: "from".into(), names },
+                x: Categories { label: "to state".into(), names: names.clone() },
+                y: Categories { label: "from state".into(), names },
                 legend: "chance".into(),
                 cells: cells.collect(),
             },
@@ -75,11 +83,14 @@ impl Findings<'_> {
         let names = shown.iter().map(|&start| fields_label(&starts.record(start))).collect();
         (starts.len() > 1 && self.history.len() > 1).then(|| Figure {
             title: "The starts, round by round".into(),
-            caption: "Each column is a round, and shows how its paths were shared.".into(),
+            caption: format!(
+                "Each column is a round, and shows how its paths were shared.{}",
+                part(shown.len(), starts.len(), "most used")
+            ),
             plot: Plot::Heat {
                 x: Categories { label: "paths at the round's end".into(), names: ends },
                 y: Categories { label: "start".into(), names },
-                legend: "share".into(),
+                legend: "share of the round".into(),
                 cells: shown.iter().map(shares).collect(),
             },
         })
@@ -95,14 +106,28 @@ impl Findings<'_> {
         let used = |start| self.paths_from(start) as f64 / self.counts.paths as f64;
         (starts.len() > 1).then(|| Figure {
             title: "Where the paths started".into(),
-            caption: "The answers weigh each start as real life does, however often it ran.".into(),
+            caption: format!(
+                "The answers weigh each start as real life does, however often it ran.{}",
+                part(shown.len(), starts.len(), "most used")
+            ),
             plot: Plot::Ranked {
-                axis: Axis::linear("share"),
+                axis: Axis::linear("share of all starts"),
                 baseline: Some(0.0),
                 names: shown.iter().map(|&start| fields_label(&starts.record(start))).collect(),
-                series: vec![series("paths", &used), series("real life", &|s| starts.weights[s])],
+                series: vec![
+                    series("in this run", &used),
+                    series("in real life", &|s| starts.weights[s]),
+                ],
             },
         })
+    }
+}
+
+/// A sentence to add to a caption, if only some are drawn.
+fn part(shown: usize, all: usize, which: &str) -> String {
+    match shown < all {
+        true => format!(" These are the {shown} {which} of {}.", count(all as u64)),
+        false => String::new(),
     }
 }
 
