@@ -55,7 +55,12 @@ pub fn with_interval(estimate: f64, [low, high]: [f64; 2]) -> [String; 3] {
     let last_place = magnitude(high - low) - 1.0;
     [estimate, low, high].map(|number| {
         // Rounding may carry into a new leading digit, as from 0.0996 to 0.100.
-        let digits = magnitude(number.abs() + libm::exp10(last_place) / 2.0) - last_place + 1.0;
+        let above = magnitude(number.abs() + libm::exp10(last_place) / 2.0);
+        let (number, leading) = match magnitude(number) {
+            own if own < above && own > last_place => (libm::exp10(above).copysign(number), above),
+            own => (number, own),
+        };
+        let digits = leading - last_place + 1.0;
         significant(number, if digits.is_finite() { digits.clamp(2.0, 17.0) as usize } else { 4 })
     })
 }
