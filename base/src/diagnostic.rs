@@ -169,7 +169,7 @@ impl Problems {
     }
 
     /// Notes, in a sentence, what may be a mistake but is no reason to stop.
-    pub(crate) fn warn(&self, warning: String) {
+    pub fn warn(&self, warning: String) {
         self.warnings.borrow_mut().push(warning);
     }
 

@@ -242,3 +242,21 @@ fn a_walk_that_takes_for_ever_is_undecided_and_never_false() {
     assert_eq!(entry["undecided"], entry["trials"]);
     assert_covers(entry, 0.7);
 }
+
+#[test]
+fn a_form_that_tools_read_differently_gets_a_warning() {
+    let study = ladder();
+    let answer = |property| {
+        let mut all = stages(&study, &[property, "--const", "N=3,p=0.5", "--trials", "4000"]);
+        (all["simulate"]["warnings"].to_string(), all["estimate"].take())
+    };
+    for (doubtful, plain, exact) in
+        [("P=? [ F s=2^1^2 ]", "P=? [ F s=2^(1^2) ]", 0.25), ("X s=1 U s=2", "X (s=1 U s=2)", 0.25)]
+    {
+        let ((warnings, entry), (none, same)) = (answer(doubtful), answer(plain));
+        assert!(warnings.contains("Put parentheses in"), "{warnings}");
+        assert!(!none.contains("parentheses"), "{none}");
+        assert_covers(&entry, exact);
+        assert_eq!(entry["estimate"], same["estimate"]);
+    }
+}

@@ -37,6 +37,8 @@ pub(crate) const FIXED_SLOTS: [Type; 8] = {
 #[derive(Debug, Default)]
 pub(crate) struct Machine {
     pub sources: Sources,
+    /// The places that other tools read in another way, each with how it is read here.
+    pub doubts: Vec<(Span, &'static str)>,
     pub continuous: bool,
     pub slots: Vec<Type>,
     /// The constants that each trial sets.

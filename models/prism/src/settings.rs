@@ -16,6 +16,8 @@ use crate::spec::{Recorded, Spec, Trace};
 /// A path counts its steps in an int.
 const MAX_STEPS: u64 = 2_000_000_000;
 const MAX_TRACE: u64 = 100_000;
+/// A generated model may have the same doubtful form on every line.
+const MAX_DOUBTS: usize = 3;
 
 const TRACE_KEYS: &[Key] = &[
     Key::new("name", Shape::Text, "The name of the output. By default, `states`."),
@@ -115,6 +117,10 @@ pub(crate) fn plan(settings: &Settings<'_>, context: &ModelContext<'_>) -> Optio
     if machine.parameters.is_empty() {
         let started = machine.start(&[], &mut Walk::default());
         problems.note(started.map_err(|mistake| machine.sources.explain(mistake)))?;
+    }
+    for &(span, reading) in machine.doubts.iter().take(MAX_DOUBTS) {
+        let quoted = machine.sources.quote(span);
+        problems.warn(format!("Put parentheses in `{quoted}`: {reading}."));
     }
     spec.inputs = machine.parameters.iter().map(|parameter| parameter.name.to_string()).collect();
     let mut outputs = Schema::default();

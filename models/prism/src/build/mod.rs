@@ -16,7 +16,7 @@ use crate::expr::{Expr, Op, Type};
 use crate::machine::{FIXED_SLOTS, Machine, SCORE, Statement};
 use crate::sources::{Checked, Span, Text};
 use crate::spec::Spec;
-use crate::syntax::{File, Parser, Property, Query, Term, Word};
+use crate::syntax::{Doubts, File, Parser, Property, Query, Term, Word};
 pub(crate) use names::suited;
 use names::{Layer, Meaning, Scope};
 
@@ -44,9 +44,10 @@ pub(crate) fn build(spec: &Spec, aim: Option<&Aim<'_>>) -> Result<Machine, Diagn
         depth: 0,
         nodes: 0,
         lacked_a_constant: false,
+        doubts: Doubts::default(),
     };
     match builder.run(aim) {
-        Ok(()) => Ok(builder.machine),
+        Ok(()) => Ok(Machine { doubts: builder.doubts.take(), ..builder.machine }),
         Err(mistake) => Err(builder.machine.sources.explain(mistake)),
     }
 }
@@ -63,11 +64,14 @@ struct Builder<'a> {
     nodes: usize,
     /// The last mistake was only that a constant has no value.
     lacked_a_constant: bool,
+    doubts: Doubts,
 }
 
 impl Builder<'_> {
     fn parser<'t>(&mut self, text: &'t Text) -> Checked<Parser<'t>> {
-        Parser::new(self.machine.sources.add(text), &text.text)
+        let mut parser = Parser::new(self.machine.sources.add(text), &text.text)?;
+        parser.doubts = self.doubts.clone();
+        Ok(parser)
     }
 
     fn run(&mut self, aim: Option<&Aim<'_>>) -> Checked<()> {

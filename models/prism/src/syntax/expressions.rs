@@ -5,6 +5,10 @@ use super::{Bound, End, Form, MAX_DEPTH, Temporal, Term};
 use crate::expr::{FUNCTIONS, Op, Type};
 use crate::sources::{Checked, Span};
 
+const POWERS: &str =
+    "`a^b^c` is read as `a^(b^c)`, as PRISM does, though its manual says otherwise";
+const BARE_UNTIL: &str = "without `P`, `G a U b` is read as `G (a U b)`, as PLASMA Lab does";
+
 /// How tightly operators bind, loosest first.
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
 enum Level {
@@ -87,8 +91,7 @@ impl Parser<'_> {
             "<" | "<=" | ">" | ">=" => (Level::Order, Level::Sum),
             "+" | "-" => (Level::Sum, Level::Product),
             "*" | "/" => (Level::Product, Level::Power),
-            // PRISM itself groups this from the right, though its manual says from the left.
-            "^" => (Level::Power, Level::Power),
+            "^" => (Level::Power, Level::Minus),
             _ => return None,
         })
     }
@@ -136,9 +139,20 @@ impl Parser<'_> {
             "+" => Op::Sum,
             "*" => Op::Times,
             "/" => Op::Divide,
-            _ => Op::Pow,
+            _ => return left.joined(Op::Pow, self.exponent(start)?),
         };
         left.joined(op, self.from(right)?)
+    }
+
+    /// What follows the `^` of the power that begins at `start`.
+    fn exponent(&mut self, start: Span) -> Checked<Term> {
+        let first = self.from(Level::Minus)?;
+        if !self.sees(&["^"]) {
+            return Ok(first);
+        }
+        let tower = self.nested(|parser| parser.operation(first, Level::Minus))?;
+        self.doubts.borrow_mut().push((self.since(start), POWERS));
+        Ok(tower)
     }
 
     fn operand(&mut self) -> Checked<Term> {
@@ -175,14 +189,19 @@ impl Parser<'_> {
     }
 
     fn temporal(&mut self) -> Checked<Form> {
-        let op = match self.take().text {
+        let letter = self.take();
+        let op = match letter.text {
             "F" => Temporal::Finally,
             "G" => Temporal::Globally,
             _ => Temporal::Next,
         };
-        // `G a U b` is `(G a) U b` to PRISM, and `G (a U b)` to PLASMA Lab.
-        let loosest = if self.in_bare_formula { Level::Until } else { Level::Conditional };
-        Ok(Form::Temporal(op, self.bound()?, vec![self.from(loosest)?]))
+        let (bound, mut operand) = (self.bound()?, self.from(Level::Conditional)?);
+        // Inside `P`, `G a U b` is `(G a) U b`.
+        if self.in_bare_formula && matches!(self.infix(), Some((Level::Until, _))) {
+            operand = self.operation(operand, Level::Until)?;
+            self.doubts.borrow_mut().push((self.since(letter.span), BARE_UNTIL));
+        }
+        Ok(Form::Temporal(op, bound, vec![operand]))
     }
 
     fn name_or_call(&mut self) -> Checked<Form> {

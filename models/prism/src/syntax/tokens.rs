@@ -1,5 +1,8 @@
 //! Splits a text into tokens, and steps through them.
 
+use std::cell::RefCell;
+use std::rc::Rc;
+
 use super::Word;
 use crate::sources::{Checked, Mistake, Span};
 
@@ -29,6 +32,9 @@ pub(super) struct Token<'a> {
     pub span: Span,
 }
 
+/// The places that other tools read in another way, each with how it is read here.
+pub(crate) type Doubts = Rc<RefCell<Vec<(Span, &'static str)>>>;
+
 pub(crate) struct Parser<'a> {
     tokens: Vec<Token<'a>>,
     pub(super) position: usize,
@@ -37,6 +43,7 @@ pub(crate) struct Parser<'a> {
     pub(super) in_property: bool,
     /// No `P` encloses the formula, so it is written for PLASMA Lab.
     pub(super) in_bare_formula: bool,
+    pub doubts: Doubts,
 }
 
 fn is_quote(character: char) -> bool {
@@ -117,7 +124,8 @@ impl<'a> Parser<'a> {
         }
         let end = tokens.last().map_or(0, |token| token.span.end);
         tokens.push(Token { kind: Kind::End, text: "", span: span(end, end) });
-        Ok(Self { tokens, position: 0, nesting: 0, in_property: false, in_bare_formula: false })
+        let (in_property, in_bare_formula, doubts) = Default::default();
+        Ok(Self { tokens, position: 0, nesting: 0, in_property, in_bare_formula, doubts })
     }
 
     pub(super) fn ahead(&self, count: usize) -> Token<'a> {
