@@ -51,7 +51,9 @@ pub fn count(work: u64) {
 fn look() {
     WORK_LEFT.set(BETWEEN_LOOKS);
     // SAFETY: it is set only while `watched`, further up this thread's stack, borrows the watch.
-    if WATCH.get().is_some_and(|watch| unsafe { &*watch }.is_cancelled()) {
+    let is_cancelled = WATCH.get().is_some_and(|watch| unsafe { &*watch }.is_cancelled());
+    // In a program that is built not to unwind, the work runs to its end.
+    if is_cancelled && cfg!(panic = "unwind") {
         resume_unwind(Box::new(Cancelled));
     }
 }
