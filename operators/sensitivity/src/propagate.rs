@@ -11,7 +11,7 @@ use oddsmill_base::operator::{
 use oddsmill_base::report::{Axis, Figure, Grid, Mark, Plot, Report, Series};
 use oddsmill_base::seed::{Seeds, Stream};
 use oddsmill_base::settings::{Key, Settings, Shape};
-use oddsmill_base::{Block, Column, Diagnostic, Kind, Name, Value};
+use oddsmill_base::{Block, Column, Diagnostic, Kind, Name, Value, interval};
 use serde_json::{Value as Json, json};
 
 use crate::spread::{REPLICATES, Spread};
@@ -206,6 +206,7 @@ impl Propagate {
         let mut report = Report { entry, headline, warnings: self.warnings(), ..Report::default() };
         report.unmet = self.rows.iter().any(|row| row.spread.is_none());
         if self.known().next().is_some() {
+            report.sentences.push(self.sentence());
             report.grids.push(self.grid());
             report.figures.extend(self.swept.as_ref().map(|swept| self.figure(swept)));
         }
@@ -217,6 +218,20 @@ impl Propagate {
             );
         }
         report
+    }
+
+    /// The mean at each end of the sweep, with its interval.
+    fn sentence(&self) -> String {
+        let mean = |(at, spread): (&Value, &Spread)| {
+            let shown = match spread.interval {
+                Some(ends) => interval::show(spread.mean, ends, self.study.confidence),
+                None => significant(spread.mean, 4),
+            };
+            shown + &self.place([at])
+        };
+        let mut known = self.known();
+        let ends: Vec<_> = known.next().into_iter().chain(known.next_back()).map(mean).collect();
+        format!("The mean of `{}` is {}.", self.study.output, ends.join(", and "))
     }
 
     fn warnings(&self) -> Vec<String> {
