@@ -9,6 +9,7 @@ import json
 import shutil
 import statistics
 from collections.abc import Mapping
+from concurrent.futures import ThreadPoolExecutor
 from typing import Any
 
 from harness import Cost, binary, measure, reference, row
@@ -28,6 +29,13 @@ RECORDED = {
 }
 # Each case runs as many paths as PRISM would in this many seconds.
 PEER_SECONDS = 600
+# Formulas on the tandem queue that follow most paths to about the same time, 10.
+MONITORS = {
+    "one operator": "G<=10 sc+sm<10",
+    "two operators": "(G<=10 sc+sm<10) | (F<=5 sm=5)",
+    "nested": "G<=10 (sm>0 => (F<=4 sm=0))",
+    "nested, with no automaton": "G<=10 (sm>0 => (F[2,5] sm=0))",
+}
 
 
 def constants(case: Case) -> str:
@@ -51,27 +59,52 @@ def peer_speed(case: Case) -> float:
     return 5 * recorded / (many - few)
 
 
+def side_by_side(case: Case, paths: int) -> float:
+    """The time that two separate processes take over half of the paths each."""
+    flags = ["--trials", str(paths // 2), "--jobs", "1"]
+    with ThreadPoolExecutor(2) as pool:
+        return max(cost.wall for cost in pool.map(lambda _: check(case, *flags), range(2)))
+
+
+def gains(case: Case, paths: int) -> tuple[float, float]:
+    """How much faster than one slot two slots are, and two processes."""
+    one, two = (check(case, "--trials", str(paths), "--jobs", jobs).wall for jobs in "12")
+    return one / two, one / side_by_side(case, paths)
+
+
+def scaling(cases: list[Case]) -> None:
+    slots, processes = [], []
+    for case in cases:
+        rounds = [gains(case, PEER_SECONDS * RECORDED[case["id"]]) for _ in range(3)]
+        slots.append(statistics.median(gain for gain, _ in rounds))
+        processes.append(statistics.median(gain for _, gain in rounds))
+        row(case["id"], f"{slots[-1]:.2f}x", f"{processes[-1]:.2f}x", "1.8x", slots[-1] >= 1.8)
+    ours, ceiling = map(statistics.geometric_mean, (slots, processes))
+    work = "two slots against one, by wall time"
+    row(work, f"{ours:.2f}x", f"two processes: {ceiling:.2f}x", "1.8x", ours >= 1.8)
+
+
 def speeds(cases: list[Case]) -> None:
-    ratios, starts, scalings = [], [], []
-    for case in (case for case in cases if case["id"] in RECORDED):
+    ratios, starts = [], []
+    for case in cases:
         paths = PEER_SECONDS * RECORDED[case["id"]]
-        one, two = (check(case, "--trials", str(paths), "--jobs", jobs) for jobs in "12")
-        ours, peer = paths / one.cpu, peer_speed(case)
+        ours = paths / check(case, "--trials", str(paths), "--jobs", "1").cpu
+        peer = peer_speed(case)
         ratios.append(ours / peer)
-        scalings.append(one.wall / two.wall)
         starts.append(check(case, "--trials", "1", "--jobs", "1").cpu)
         ratio = f"{ours:,.0f}/s ({ours / peer:.0f}x)"
         row(case["id"], ratio, f"{peer:,.0f}/s", "30x", ours >= 30 * peer)
-    mean, scaling = statistics.geometric_mean(ratios), statistics.geometric_mean(scalings)
+    mean, slowest = statistics.geometric_mean(ratios), max(starts)
     row("geometric mean", f"{mean:.0f}x", "", "75x", mean >= 75)
-    row("two slots against one, by wall time", f"{scaling:.2f}x", "", "1.8x", scaling >= 1.8)
-    row(
-        "read, compile and one path, at worst",
-        f"{max(starts):.3f} s",
-        "",
-        "0.2 s",
-        max(starts) < 0.2,
-    )
+    row("read, compile and one path, at worst", f"{slowest:.3f} s", "", "0.2 s", slowest < 0.2)
+
+
+def monitors(tandem: Case) -> None:
+    paths = 300_000
+    for kind, formula in MONITORS.items():
+        case = {**tandem, "property": f"P=? [ {formula} ]"}
+        cost = check(case, "--trials", str(paths), "--jobs", "1")
+        print(f"| {kind}: `{formula}` | {paths / cost.cpu:,.0f}/s | | | |", flush=True)
 
 
 def rare(case: Case, seeds: int) -> None:
@@ -92,12 +125,17 @@ def rare(case: Case, seeds: int) -> None:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--seeds", type=int, default=1)
-    parser.add_argument("--only", choices=["speed", "rare"])
+    parser.add_argument("--only", choices=["speed", "slots", "monitors", "rare"])
     options = parser.parse_args()
     cases: list[Case] = json.loads((reference() / "prism/cases.json").read_text())
-    if options.only != "rare":
-        speeds(cases)
-    if options.only != "speed":
+    timed = {case["id"]: case for case in cases if case["id"] in RECORDED}
+    if options.only in (None, "speed"):
+        speeds(list(timed.values()))
+    if options.only in (None, "slots"):
+        scaling(list(timed.values()))
+    if options.only in (None, "monitors"):
+        monitors(timed["tandem-5-network"])
+    if options.only in (None, "rare"):
         for case in cases:
             if case["rare"]:
                 rare(case, options.seeds)
