@@ -48,6 +48,7 @@ pub fn is_long(text: &str) -> bool {
 pub fn breakable(text: &str) -> String {
     let word = |word: &str| match is_long(word.trim_end()) {
         true => escape(word).replace('_', "_<wbr>").replace('*', "*<wbr>"),
+        false if columns(word) > 16 => escape(word).replace('*', "*<wbr>"),
         false => escape(word),
     };
     text.split_inclusive(' ').map(word).collect()

@@ -204,7 +204,9 @@ impl Test {
 
         let (expr, trials) = (&self.question.reading.expr, counted(tally.count(ROWS), "trial"));
         let claimed = format!("the chance of `{expr}` is {} {}", claim.word(), claim.threshold);
-        let [if_true, if_false] = claim.edges().map(|edge| significant(edge, 4));
+        // Without the rounding error of the sum, an edge has the digits that the user wrote.
+        let written = |edge: f64| format!("{edge:.11e}").parse().unwrap_or(edge);
+        let [if_true, if_false] = claim.edges().map(written);
         let [truer, falser] = if claim.is_below { ["less", "more"] } else { ["more", "less"] };
         let risk = |edge, beyond, risk| {
             let risk = percent(risk);

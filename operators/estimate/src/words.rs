@@ -1,6 +1,6 @@
 //! What an `estimate` or `compare` stage says: its headline, sentences, warnings and forecast.
 
-use oddsmill_base::format::{count, counted, percent, significant};
+use oddsmill_base::format::{count, counted, percent, significant, with_interval};
 use oddsmill_base::summary::Tally;
 use oddsmill_base::target::Target;
 use oddsmill_base::{Value, interval};
@@ -76,7 +76,12 @@ pub fn sentences(findings: &Findings, overall: &Line<'_>, groups: &[Line<'_>]) -
             Some(_) => ": the difference may be chance",
             None => "",
         };
-        let [value, baseline] = [value, baseline].map(|side| significant(side, 4));
+        // Each side has the digits of the difference, and at least two.
+        let digits = |side| match overall.answer.interval {
+            Some(ends) => with_interval(side, ends)[0].clone(),
+            None => significant(side, 4),
+        };
+        let [value, baseline] = [value, baseline].map(digits);
         said.push(format!("That is {value} against {baseline}{verdict}."));
     }
     if overall.answer.interval.is_some() {

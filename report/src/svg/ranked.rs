@@ -62,8 +62,10 @@ pub fn draw(
         } else {
             canvas.text([scale.from - 10.0, middle], Anchor::End, "", name, NAME_ROOM);
         }
-        if baseline.is_none() {
-            canvas.path("rule", "", &polyline([[scale.from, middle], [scale.to, middle]]));
+        // A rule leads from a name to its dots, or keeps its bars from the next name.
+        let foot = names_above.then_some(middle + lanes / 2.0 + 2.5);
+        if let Some(y) = if baseline.is_none() { Some(middle) } else { foot } {
+            canvas.path("rule", "", &polyline([[scale.from, y], [scale.to, y]]));
         }
         for (index, series) in series.iter().enumerate() {
             let Some(&(value, interval)) = series.values.get(row) else { continue };

@@ -43,7 +43,7 @@ pub fn draw(x_axis: &Axis, y_axis: &Axis, marks: &[Mark]) -> Option<Canvas> {
     canvas.path("rule", "", &rules);
     canvas.path("axis", "", &polyline([[x.from, y.from], [x.to, y.from]]));
 
-    let mut frame = Frame { x, y, canvas };
+    let mut frame = Frame { x, y, canvas, has_bins };
     marks.iter().zip(&pens).for_each(|(mark, (_, pen))| frame.mark(mark, *pen));
     frame.name_dots(marks);
     let mut canvas = frame.canvas;
@@ -127,6 +127,7 @@ struct Frame {
     x: Scale,
     y: Scale,
     canvas: Canvas,
+    has_bins: bool,
 }
 
 impl Frame {
@@ -162,6 +163,10 @@ impl Frame {
             }
             Mark::Dots { points, .. } => return self.dots(points, pen),
         };
+        if self.has_bins && matches!(pen, Pen::Guide(_)) {
+            // Grey dashes would be lost on a bar.
+            self.canvas.path("halo", " fill=\"none\"", &data);
+        }
         pen.trace(&mut self.canvas, &data);
     }
 

@@ -1,17 +1,18 @@
-//! The pictures of a `split` stage: the chance of each score, and one way to the event.
+//! The pictures of a `split` stage: the chance of each score, the replications, and a way to the event.
 
-use oddsmill_base::format::significant;
+use oddsmill_base::format::{count, significant};
 use oddsmill_base::report::{Axis, Figure, Grid, Mark, Plot};
 
 use super::Findings;
 
 /// With more levels than this, their dots would run together.
 const MOST_DOTS: usize = 40;
+const MOST_REPLICATIONS: usize = 1000;
 const STORY_DIGITS: usize = 6;
 
 impl Findings<'_> {
     pub(super) fn figures(&self) -> Vec<Figure> {
-        self.descent().into_iter().chain(self.story()).collect()
+        [self.descent(), self.replications(), self.story()].into_iter().flatten().collect()
     }
 
     fn descent(&self) -> Option<Figure> {
@@ -33,6 +34,28 @@ impl Findings<'_> {
                       is a stretch in which the score sees no progress."
                 .to_owned(),
             plot: Plot::Xy { x: Axis::linear("score"), y: Axis::log("chance"), marks },
+        })
+    }
+
+    fn replications(&self) -> Option<Figure> {
+        let mean = self.answer.filter(|_| self.pool.len() > 1)?.estimate;
+        let shown = (1..).zip(&self.pool.estimates).take(MOST_REPLICATIONS);
+        let points: Vec<[f64; 2]> = shown.map(|(at, &it)| [f64::from(at), it]).collect();
+        let ends = vec![[0.0, mean], [points.len() as f64, mean]];
+        let mut caption = "The answer is their mean. If a few stand far above the rest, its \
+                           interval may be too narrow."
+            .to_owned();
+        if points.len() < self.pool.len() {
+            caption += &format!(" These are the first {}.", count(points.len() as u64));
+        }
+        let marks = vec![
+            Mark::Dots { label: "one replication".to_owned(), points, names: Vec::new() },
+            Mark::Guide { label: "mean".to_owned(), points: ends },
+        ];
+        Some(Figure {
+            title: "What each replication found".to_owned(),
+            caption,
+            plot: Plot::Xy { x: Axis::linear("replication"), y: Axis::linear("chance"), marks },
         })
     }
 
