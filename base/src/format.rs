@@ -65,6 +65,22 @@ pub fn with_interval(estimate: f64, [low, high]: [f64; 2]) -> [String; 3] {
     })
 }
 
+/// Items for a sentence. Past ten, most of them are only counted.
+///
+/// ```
+/// use oddsmill_base::format::listed;
+/// assert_eq!(listed(&["a", "b", "c"].map(String::from)), "a, b and c");
+/// let many: Vec<String> = (1..=100).map(|number| number.to_string()).collect();
+/// assert_eq!(listed(&many), "1, 2, 3, 4, 5 and 95 more");
+/// ```
+pub fn listed(items: &[String]) -> String {
+    match items {
+        [] | [_] => items.concat(),
+        [first @ .., last] if items.len() <= 10 => format!("{} and {last}", first.join(", ")),
+        _ => format!("{} and {} more", items[..5].join(", "), count(items.len() as u64 - 5)),
+    }
+}
+
 /// A share as a percentage, with only the digits that it needs: "95%", "99.99%".
 pub fn percent(share: f64) -> String {
     format!("{}%", (share * 1e12).round() / 1e10)

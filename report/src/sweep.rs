@@ -9,6 +9,9 @@ use oddsmill_base::overview::{Overview, StageView};
 use oddsmill_base::report::{Axis, Figure, Grid, Mark, Plot, Report, Series};
 use serde_json::Value as Json;
 
+/// A warning that arose in more places than this names only the first few.
+const MOST_PLACES: usize = 10;
+
 /// The answer for one set of constants.
 type Point<'a> = (&'a StageView, &'a Report);
 
@@ -68,7 +71,11 @@ fn warnings<'a>(reports: impl Iterator<Item = (String, &'a Report)>) -> Vec<Stri
             }
         }
     }
-    found.iter().map(|(text, places)| format!("For {}: {text}", places.join("; "))).collect()
+    let placed = |(text, places): &(&String, Vec<String>)| match places.len() {
+        ..=MOST_PLACES => format!("For {}: {text}", places.join("; ")),
+        all => format!("For {} and {} more: {text}", places[..3].join("; "), all - 3),
+    };
+    found.iter().map(placed).collect()
 }
 
 struct Sweep<'a> {
@@ -136,7 +143,10 @@ impl<'a> Sweep<'a> {
         let Some(mut estimates) = estimates else { return sets };
         estimates.sort_by(f64::total_cmp);
         let [low, high] = [0, estimates.len() - 1].map(|end| significant(estimates[end], 2));
-        format!("from about {low} to {high} over {sets}")
+        match low == high {
+            true => format!("about {low} for each of {sets}"),
+            false => format!("from about {low} to {high} over {sets}"),
+        }
     }
 
     fn grid(&self) -> Grid {

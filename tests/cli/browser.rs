@@ -59,6 +59,10 @@ fn every_examples_report_opens_cleanly_and_offline() {
                 .exits(0);
         }
         check(&mut browser, &fs::canonicalize(out.join("report.html")).unwrap());
+        let squeezed = |text: &str| text.split_whitespace().collect::<String>();
+        let answer = browser.evaluate("document.querySelector('.headline').innerText");
+        let page = browser.first_printed_page();
+        assert!(squeezed(&page).contains(&squeezed(answer.as_str().unwrap())), "{page}");
     }
 }
 
@@ -83,6 +87,9 @@ fn awkward_reports_stay_legible() {
     for study in [hostile(), Study::new(&wide)] {
         study.run(&[]).exits(0);
         check(&mut browser, &study.path("out/report.html"));
+        let longest =
+            "Math.max(...[...document.querySelectorAll('p')].map(p => p.innerText.length))";
+        assert!(browser.evaluate(longest).as_u64().unwrap() < 1000);
     }
 }
 

@@ -32,7 +32,7 @@ pub struct Browser {
     pub requests: Vec<String>,
     /// What the present page has put on the console.
     pub complaints: Vec<String>,
-    _profile: TempDir,
+    profile: TempDir,
 }
 
 impl Browser {
@@ -51,15 +51,8 @@ impl Browser {
             .unwrap();
         let messages = BufReader::new(process.stdout.take().unwrap());
         let (requests, complaints) = Default::default();
-        let mut browser = Self {
-            process,
-            messages,
-            session: None,
-            calls: 0,
-            requests,
-            complaints,
-            _profile: profile,
-        };
+        let mut browser =
+            Self { process, messages, session: None, calls: 0, requests, complaints, profile };
         let tab = browser.call("Target.createTarget", json!({"url": "about:blank"}));
         let attach = json!({"targetId": tab["targetId"], "flatten": true});
         browser.session = Some(browser.call("Target.attachToTarget", attach)["sessionId"].clone());
@@ -112,6 +105,17 @@ impl Browser {
         let screen =
             json!({"width": width, "height": 800, "deviceScaleFactor": 1, "mobile": false});
         self.call("Emulation.setDeviceMetricsOverride", screen);
+    }
+
+    /// The text on the first sheet of paper.
+    pub fn first_printed_page(&mut self) -> String {
+        let (pdf, file) =
+            (self.call("Page.printToPDF", json!({})), self.profile.path().join("pdf"));
+        std::fs::write(&file, pdf["data"].as_str().unwrap()).unwrap();
+        let script = "base64 -d \"$0\" | pdftotext -l 1 - -";
+        let read = Command::new("sh").args(["-c", script]).arg(file).output().unwrap();
+        assert!(read.status.success(), "install pdftotext, which is in poppler-utils");
+        String::from_utf8(read.stdout).unwrap()
     }
 
     pub fn evaluate(&mut self, script: &str) -> Json {

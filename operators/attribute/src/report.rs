@@ -1,6 +1,6 @@
 //! Says what the analysis found: the entry in `results.json`, and the warnings.
 
-use oddsmill_base::format::{count, counted};
+use oddsmill_base::format::{count, counted, listed};
 use oddsmill_base::report::Report;
 use serde::Serialize;
 
@@ -9,7 +9,7 @@ use crate::fit::Method;
 use crate::formulas;
 use crate::predictors::{Data, Variable};
 use crate::terms::Term;
-use crate::words::{headline, listed};
+use crate::words::headline;
 
 /// Below this many of the rarer outcome a term, Wald tests are unreliable (Peduzzi and others, 1996).
 const EVENTS_A_TERM: usize = 10;

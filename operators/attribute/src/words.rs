@@ -1,6 +1,6 @@
 //! Puts the chosen model, or the lack of one, into sentences that an engineer could quote.
 
-use oddsmill_base::format::{count, counted, percent, significant, with_interval};
+use oddsmill_base::format::{count, counted, listed, percent, significant, with_interval};
 use oddsmill_base::report::Grid;
 
 use crate::analysis::{Analysis, Degree, Effect, Model};
@@ -169,14 +169,4 @@ pub fn headline(model: &Model, formulas: &[String]) -> String {
     }
     let more = if formulas.len() > 4 { " + ..." } else { "" };
     format!("{sum}{more} ({}, AUC {:.2})", model.degree.name(), model.auc().unwrap_or(f64::NAN))
-}
-
-/// "a, b and c".
-pub fn listed(items: &[String]) -> String {
-    match items {
-        [] => String::new(),
-        [only] => only.clone(),
-        [first @ .., last] if items.len() <= LISTED => format!("{} and {last}", first.join(", ")),
-        _ => format!("{} and {} more", items[..LISTED].join(", "), items.len() - LISTED),
-    }
 }

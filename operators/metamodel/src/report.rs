@@ -1,6 +1,6 @@
 //! What the stage says of a metamodel: its entry, sentences and warnings.
 
-use oddsmill_base::format::{count, counted, percent, significant, with_interval};
+use oddsmill_base::format::{count, counted, listed, percent, significant, with_interval};
 use oddsmill_base::report::{Grid, Report};
 use serde_json::json;
 
@@ -138,7 +138,7 @@ fn sentences(plan: &Plan, round: &Round, learnt: &Learnt) -> Vec<String> {
     let fixed: Vec<_> =
         unused.filter(|n| !round.objections.iter().any(|o| o.starts_with(n))).collect();
     if !fixed.is_empty() {
-        all.push(format!("It ignores what never varied: {}.", fixed.join(", ")));
+        all.push(format!("It ignores what never varied: {}.", listed(&fixed)));
     }
     if round.rows.examples.len() > MAX_ROWS {
         all.push(format!("A metamodel learns from at most {}, chosen at random.", rows(MAX_ROWS)));

@@ -1,6 +1,6 @@
 //! Works out the measures that `sensitivity` was asked for, and reports them.
 
-use oddsmill_base::format::{count, counted, percent, significant};
+use oddsmill_base::format::{count, counted, listed, percent, significant};
 use oddsmill_base::inputs::{Input, Inputs};
 use oddsmill_base::report::{Axis, Categories, Figure, Grid, Mark, Plot, Report, Series};
 use serde_json::{Value as Json, json};
@@ -49,7 +49,10 @@ struct Findings<'a> {
 /// Says which random inputs are drawn from a distribution that other random inputs set.
 pub fn dependence(inputs: &Inputs) -> Option<String> {
     let dependent = |input: &&Input| input.is_random() && !input.depends_on.is_empty();
-    let phrase = |input: &Input| format!("`{}` on `{}`", input.name, input.depends_on.join("`, `"));
+    let phrase = |input: &Input| {
+        let parents: Vec<String> = input.depends_on.iter().map(|it| format!("`{it}`")).collect();
+        format!("`{}` on {}", input.name, listed(&parents))
+    };
     let phrases: Vec<String> = inputs.iter().filter(dependent).map(phrase).collect();
     (!phrases.is_empty()).then(|| {
         format!(
@@ -57,7 +60,7 @@ pub fn dependence(inputs: &Inputs) -> Option<String> {
              input is credited only with its own draw, and the inputs that it depends on with all \
              that they cause through it. To rank independent causes, give each draw an input of \
              its own.",
-            phrases.join("; ")
+            listed(&phrases)
         )
     })
 }
@@ -293,12 +296,13 @@ impl Findings<'_> {
             ));
         }
         let idle = |&i: &usize| samples.outputs.changes[i].iter().all(|&change| change == 0.0);
-        let idle: Vec<&str> = (0..self.order.len()).filter(idle).map(|i| self.name(i)).collect();
+        let quoted = |i| format!("`{}`", self.name(i));
+        let idle: Vec<String> = (0..self.order.len()).filter(idle).map(quoted).collect();
         if !idle.is_empty() {
             sentences.push(format!(
-                "In {}, changing `{}` never changed `{output}`.",
+                "In {}, {} never changed `{output}`.",
                 counted(samples.len() as u64, "sample"),
-                idle.join("` or `")
+                listed(&idle)
             ));
         }
         if self.order.len() > SHOWN {
