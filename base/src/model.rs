@@ -56,13 +56,13 @@ impl ModelPlan {
     /// warning.
     #[must_use]
     pub fn taking(mut self, parameters: Parameters) -> Self {
-        self.outputs.parameters = Some(parameters);
+        self.outputs.parameters = Some(Box::new(parameters));
         self
     }
 
     /// `None` if the model may read any column.
     pub fn parameters(&self) -> Option<&Parameters> {
-        self.outputs.parameters.as_ref()
+        self.outputs.parameters.as_deref()
     }
 }
 

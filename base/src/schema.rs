@@ -17,7 +17,7 @@ pub struct Schema {
     pub(crate) labels: Vec<(Name, Vec<Name>)>,
     /// For a model's outputs, see [`crate::model::ModelPlan::taking`].
     #[serde(skip)]
-    pub(crate) parameters: Option<Parameters>,
+    pub(crate) parameters: Option<Box<Parameters>>,
 }
 
 impl Schema {
