@@ -1,5 +1,6 @@
 //! `oddsmill check`: a PRISM model and its properties, without a pipeline file.
 
+mod advice;
 mod pipeline;
 mod verdicts;
 
@@ -139,6 +140,7 @@ impl Args {
             self.only_model()?;
         }
         let (mut pipeline, asked) = self.pipeline()?;
+        self.short_sweeps().for_each(|warning| console::say(format_args!("warning: {warning}")));
         (pipeline.time_limit, pipeline.threads) = (self.time_limit, self.flags.threads());
         if let Some(number) = self.path {
             let stored = Stored::unrun(&run::plan(&find::unending(pipeline))?)?;

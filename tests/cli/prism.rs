@@ -90,6 +90,58 @@ fn a_path_at_the_step_limit_is_undecided_and_widens_the_interval() {
 }
 
 #[test]
+fn a_reward_with_undecided_paths_has_no_interval_and_no_verdict() {
+    // The paths that end within 5 steps average 2.8 tries, and all paths 8.8.
+    let args = ["R<5 [ C<=20 ]", "-c", "N=20,p=0.9", "--json"];
+    let whole = check(&ladder(), &args).exits(3).json();
+    assert_eq!(whole["stages"]["estimate"]["verdict"], "fails");
+    let cut = check(&ladder(), &[&args[..], &["--max-steps", "5"]].concat()).exits(3).json();
+    let entry = &cut["stages"]["estimate"];
+    assert_eq!(entry["verdict"], "undecided");
+    assert!(entry["interval"].is_null() && entry["target_met"] == false, "{entry:#}");
+}
+
+#[test]
+fn an_infinite_reward_is_an_answer_if_its_sign_is_known() {
+    let rewards = "rewards \"rent\" fell : 1; endrewards rewards \"debt\" fell : -1; endrewards";
+    let study = Study::empty().with("ladder.pm", [LADDER, rewards].concat());
+    let ask = |property| check(&study, &[property, "-c", "N=9,p=0.5"]);
+    ask("R=? [ F \"top\" ]").exits(0).says("infinite");
+    ask("R{\"rent\"}>=3 [ C ]").exits(0).says("holds: infinite");
+    ask("R{\"debt\"}>=3 [ C ]").exits(3).says("undecided: infinite");
+}
+
+#[test]
+fn a_claim_of_certainty_is_judged_in_its_own_words() {
+    let ask = |property| check(&ladder(), &[property, "-c", "N=2,p=0.5"]);
+    ask("P>0 [ F \"top\" ]").exits(0).says("above 0 holds").says("its chance is not 0");
+    ask("P>=1 [ F \"top\" ]").exits(3).says("exactly 1 fails").says("broke the formula");
+    ask("P<=0 [ F s=3 ]").exits(0).says("exactly 0 holds").says("within 0.001");
+}
+
+#[test]
+fn advice_names_the_flags_of_check() {
+    let study = ladder();
+    let never = check(&study, &[TOP, "-c", "N=40,p=0.1", "--max-trials", "500"]).exits(3);
+    never.says("`--max-trials`").says("use `--half-width`").says("`--rare` can estimate it");
+    let close = ["P>0.25 [ F \"top\" ]", "-c", "N=2,p=0.5", "--max-trials", "3"];
+    check(&study, &close).exits(3).says("widen `--margin`");
+    let flat = check(&study, &["R=? [ C<=1 ]", "-c", "N=2,p=0.5", "--trials", "9"]).exits(0);
+    assert!(!flat.says("the same value").stdout.contains("range"));
+    check(&study, &[TOP, "-c", "N=2,p=1"]).exits(0).says("the chance of the opposite");
+    check(&study, &[TOP, "-c", "N=2,p=0.1:0.5", "--trials", "9"]).exits(0).says("only 0.1");
+}
+
+#[test]
+fn a_check_gives_up_when_only_undecided_paths_could_satisfy_it() {
+    let args = [TOP, "-c", "N=20,p=0.9", "--max-steps", "5", "--json"];
+    let entry = check(&ladder(), &args).exits(3).json()["stages"]["estimate"].take();
+    assert!(entry["trials"].as_u64().unwrap() < 100_000, "{entry:#}");
+    assert!(entry["warnings"].to_string().contains("`--max-steps`"), "{entry:#}");
+    assert_covers(&entry, 0.9_f64.powi(20));
+}
+
+#[test]
 fn mistakes_are_named_and_exit_with_2() {
     let study = ladder();
     check(&study, &[TOP]).exits(2).says("--const N=...,p=...");
@@ -99,6 +151,12 @@ fn mistakes_are_named_and_exit_with_2() {
     check(&study, &[TOP, "-c", "N=2,p=1", "--confidence", "95"]).exits(2).says("--confidence");
     check(&study, &["P=? [ F \"tip\" ]", "-c", "N=2,p=1"]).exits(2).says("did you mean `top`?");
     check(&study, &["gone.props"]).exits(2).says("there is no file `gone.props`");
+    check(&study, &[TOP, "-const", "N=2,p=1"]).exits(2).says("`--const` has two dashes");
+    study.write("l.props", format!("\"summit\": {TOP}"));
+    check(&study, &["l.props", "sumit", "-c", "N=2,p=1"]).exits(2).says("did you mean `summit`?");
+    study.write("ladder.pm", LADDER.replace("fell", "score"));
+    let emit = ["F<=2 score", "-c", "N=2,p=1", "--emit-observer"];
+    check(&study, &emit).exits(2).says("rename the model's variable");
 }
 
 #[test]
@@ -259,4 +317,18 @@ fn a_form_that_tools_read_differently_gets_a_warning() {
         assert_covers(&entry, exact);
         assert_eq!(entry["estimate"], same["estimate"]);
     }
+}
+
+#[test]
+fn a_timed_operator_inside_a_late_one_gets_a_warning() {
+    let model = "ctmc module m up : bool init true; [] up -> 1 : (up'=false); endmodule";
+    let study = Study::empty().with("ladder.pm", model);
+    let ask = |property| stages(&study, &[property, "--trials", "4000"]);
+    // A path that is up at time 1 has been in that state since time 0.
+    let late = ask("P=? [ F=1 (up & (G<=0.5 up)) ]");
+    assert!(late["simulate"]["warnings"].to_string().contains("when a state was entered"));
+    assert_covers(&late["estimate"], (-1.0_f64).exp());
+    let plain = ask("P=? [ G[1,1.5] up ]");
+    assert_eq!(plain["simulate"]["warnings"], serde_json::json!([]));
+    assert_covers(&plain["estimate"], (-1.5_f64).exp());
 }

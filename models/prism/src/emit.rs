@@ -31,6 +31,12 @@ pub(crate) fn write(machine: &Machine) -> Checked<String> {
     let Watching::Formula { formula, .. } = &watcher.kind else {
         return Err(watcher.span.mistake("a reward has no observer").help("give a path formula"));
     };
+    let is_read = |slot: Slot| watcher.atoms.iter().any(|atom| atom.reads(|other| other == slot));
+    let mut read = machine.variables.iter().filter(|variable| is_read(variable.slot));
+    if let Some(hidden) = read.find(|variable| matches!(&*variable.name, "score" | "decided")) {
+        let clash = format!("an observer has a `{}` of its own, which hides this", hidden.name);
+        return Err(hidden.span.mistake(clash).help("rename the model's variable"));
+    }
     let mut start = Walk::default();
     machine.start(&[], &mut start)?;
     let (atoms, span) = (&watcher.atoms[..], watcher.span);

@@ -15,6 +15,7 @@ use crate::expr::{Expr, Op, Slot, Type};
 use crate::monitor::{Alarm, Automaton, Formula, Window};
 use crate::ranges::Range;
 use crate::sources::{Sources, Span};
+use crate::syntax::Doubt;
 
 pub(crate) const STEPS: Slot = 0;
 /// With the step, it fixes every random draw.
@@ -37,8 +38,7 @@ pub(crate) const FIXED_SLOTS: [Type; 8] = {
 #[derive(Debug, Default)]
 pub(crate) struct Machine {
     pub sources: Sources,
-    /// The places that other tools read in another way, each with how it is read here.
-    pub doubts: Vec<(Span, &'static str)>,
+    pub doubts: Vec<(Span, Doubt)>,
     pub continuous: bool,
     pub slots: Vec<Type>,
     /// The constants that each trial sets.

@@ -17,6 +17,8 @@ pub struct Question {
     /// It asks for a probability, and not for a mean.
     pub is_event: bool,
     pub threshold: Option<Threshold>,
+    /// It totals a reward that can be negative, so an infinite value may have either sign.
+    pub may_sink: bool,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -29,6 +31,8 @@ pub struct Threshold {
 
 /// The questions of a planned `prism` model whose constants are all set, in the order of its outputs.
 pub fn questions(spec: &ModelSpec) -> Result<Vec<Question>, Halt> {
+    let machine = build(&spec.body()?, None)?;
+    let ranges = machine.ranges([]);
     let question = |watcher: &Watcher| Question {
         name: watcher.name.clone(),
         title: watcher.title.clone(),
@@ -38,6 +42,10 @@ pub fn questions(spec: &ModelSpec) -> Result<Vec<Question>, Halt> {
             let strict = matches!(op, Op::Greater | Op::Less);
             Some(Threshold { above, strict, value: value.as_constant()? })
         }),
+        may_sink: match &watcher.kind {
+            Watching::Total { rate } => rate.reach(&ranges).range.low < 0.0,
+            _ => false,
+        },
     };
-    Ok(build(&spec.body()?, None)?.watchers.iter().map(question).collect())
+    Ok(machine.watchers.iter().map(question).collect())
 }

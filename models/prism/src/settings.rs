@@ -12,6 +12,7 @@ use crate::interpret::Walk;
 use crate::machine::Watching;
 use crate::sources::Text;
 use crate::spec::{Recorded, Spec, Trace};
+use crate::syntax::Doubt;
 
 /// A path counts its steps in an int.
 const MAX_STEPS: u64 = 2_000_000_000;
@@ -118,9 +119,8 @@ pub(crate) fn plan(settings: &Settings<'_>, context: &ModelContext<'_>) -> Optio
         let started = machine.start(&[], &mut Walk::default());
         problems.note(started.map_err(|mistake| machine.sources.explain(mistake)))?;
     }
-    for &(span, reading) in machine.doubts.iter().take(MAX_DOUBTS) {
-        let quoted = machine.sources.quote(span);
-        problems.warn(format!("Put parentheses in `{quoted}`: {reading}."));
+    for &(span, Doubt { advice, reading }) in machine.doubts.iter().take(MAX_DOUBTS) {
+        problems.warn(format!("{advice} `{}`: {reading}.", machine.sources.quote(span)));
     }
     spec.inputs = machine.parameters.iter().map(|parameter| parameter.name.to_string()).collect();
     let mut outputs = Schema::default();

@@ -36,10 +36,11 @@ pub fn sweep(text: &str) -> Result<Vec<Value>, String> {
         _ => return Err(format!("`{text}` has more parts than `first:step:last`")),
     };
     let count = ((last - first) / step + 1e-9).floor() + 1.0;
-    if step <= 0.0 || !(1.0..=MAX_VALUES).contains(&count) {
-        return Err(format!(
-            "`{text}` must rise from first to last in at most {MAX_VALUES} values"
-        ));
+    if step <= 0.0 || count < 1.0 {
+        return Err(format!("`{text}` must rise from first to last"));
+    }
+    if count > MAX_VALUES {
+        return Err(format!("`{text}` has too many values"));
     }
     Ok((0..count as usize).map(|n| nth(first, step, n).into()).collect())
 }

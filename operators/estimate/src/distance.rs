@@ -12,6 +12,8 @@ use crate::tally::{self, ROWS, UNKNOWN};
 const MOST_VALUES_DEMANDED: f64 = 10_000.0;
 /// The risk of giving up on a target that could have been met.
 const RISK_OF_GIVING_UP: f64 = 1e-4;
+/// An upper bound within this factor of the share of unknown values is not worth narrowing.
+const NEARLY: f64 = 1.1;
 
 #[derive(Clone, Copy, Debug)]
 pub struct Distance {
@@ -52,10 +54,17 @@ impl Method {
         let half_width = (high - centre).max(centre - low);
         let excess = target.excess(Precision { estimate, standard_error, half_width });
         let at_best = Precision { estimate, standard_error: stretch / span, half_width: stretch };
+        let fewest =
+            || binomial_sequence(tally.count(UNKNOWN), tally.count(ROWS), RISK_OF_GIVING_UP)[0];
+        let is_unseen = self.quantity == Quantity::Chance && estimate == 0.0;
+        if is_unseen && half_width <= NEARLY * stretch {
+            let estimate = binomial_sequence(0, tally::known(tally), RISK_OF_GIVING_UP)[1];
+            if target.excess(Precision { estimate, ..at_best }) * fewest() >= unknown {
+                return Distance { is_blocked: true, is_hopeless: true, ..Distance::UNKNOWN };
+            }
+        }
         let lasting = if stretch > 0.0 && estimate != 0.0 { target.excess(at_best) } else { 0.0 };
         if lasting >= 1.0 {
-            let fewest =
-                || binomial_sequence(tally.count(UNKNOWN), tally.count(ROWS), RISK_OF_GIVING_UP)[0];
             let is_hopeless = excess - lasting <= 1.0 && lasting * fewest() >= unknown;
             return Distance { is_blocked: true, is_hopeless, ..Distance::UNKNOWN };
         }

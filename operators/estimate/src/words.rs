@@ -133,10 +133,11 @@ pub fn warnings(findings: &Findings, overall: &Line<'_>, groups: &[Line<'_>]) ->
     warned.extend(missed_target(findings));
     let is_unseen = tally.count(HITS) == 0 && tally::known(tally) > 0;
     if progress.method.quantity == Quantity::Chance && is_unseen {
-        warned.push(format!(
-            "`{expr}` never happened, so there is only an upper bound. If it is rare rather than \
-             impossible, the `split` stage can estimate it."
-        ));
+        let advice = match tally.count(UNKNOWN) {
+            0 => "If it is rare rather than impossible, the `split` stage can estimate it.",
+            _ => "It may lie in the trials that gave no value.",
+        };
+        warned.push(format!("`{expr}` never happened, so there is only an upper bound. {advice}"));
     }
     let lines = if groups.is_empty() { std::slice::from_ref(overall) } else { groups };
     for doubt in [of_design, of_variance, of_size, of_quantiles] {

@@ -194,11 +194,9 @@ impl Findings<'_> {
             said.push(format!("Method: {}.", self.method()));
         }
         if self.stage.is_met() {
-            said.push(format!(
-                "The target, {}, was met in {}.",
-                question.target,
-                counted(*work, unit)
-            ));
+            let cost =
+                if *work > 0 { format!(" in {}", counted(*work, unit)) } else { String::new() };
+            said.push(format!("The target, {}, was met{cost}.", question.target));
         }
         if let Some(example) = &self.pool.example {
             let (trial, stage) = (example.trial, &question.stage);

@@ -23,8 +23,8 @@ pub struct Asked {
     pub stage: String,
     pub question: Question,
     pub constants: Record,
-    /// Says what a verdict rests on, where the stage's own words are not enough.
-    pub caveat: Option<String>,
+    /// For a threshold of 0 or 1, how near to it a chance may pass for it.
+    pub blur: Option<f64>,
 }
 
 type Fields = Vec<(&'static str, Node)>;
@@ -119,9 +119,10 @@ impl Args {
             let place = Node::scalar("--const", setting).place;
             let help = "write it like `--const N=64,p=0.1`, or `--const N=4:2:10` for a sweep";
             let refuse = |message: String| place.error(message).help(help);
-            let (name, values) =
-                setting.split_once('=').ok_or_else(|| refuse("expected `=`".into()))?;
-            let (name, values) = (name.trim(), oddsmill_prism::sweep(values).map_err(refuse)?);
+            // PRISM's `-const` reads as `-c onst`.
+            let lack = if setting == "onst" { "`--const` has two dashes" } else { "expected `=`" };
+            let (name, written) = setting.split_once('=').ok_or_else(|| refuse(lack.into()))?;
+            let (name, values) = (name.trim(), oddsmill_prism::sweep(written).map_err(refuse)?);
             if sets[0].iter().any(|(other, _)| &**other == name) {
                 return Err(place.error(format!("`{name}` is set twice")).help("keep one"));
             }
@@ -137,6 +138,20 @@ impl Args {
                 sets.iter().flat_map(|set| values.iter().map(|value| with(set, value))).collect();
         }
         Ok((sets, swept))
+    }
+
+    /// A warning for each `first:last` whose step of 1 leaps past `last` at once.
+    pub(super) fn short_sweeps(&self) -> impl Iterator<Item = String> {
+        self.constants.iter().filter_map(|setting| {
+            let (_, written) = setting.split_once('=')?;
+            let (first, last) = written.split_once(':').filter(|(_, last)| !last.contains(':'))?;
+            let [whole, end] = [written, last].map(oddsmill_prism::sweep);
+            (whole.as_ref().ok()?.len() == 1 && whole != end).then(|| {
+                format!(
+                    "`{setting}` steps by 1, so it checks only {first}. Write `first:step:last`."
+                )
+            })
+        })
     }
 
     fn model_node(&self, constants: &Record) -> Result<Node, Diagnostic> {
@@ -207,7 +222,7 @@ impl Args {
             }
             let is_alone = questions.len() == 1;
             for question in questions {
-                let (kind, mut fields, caveat) = self.analysis(&question, &model_name)?;
+                let (kind, mut fields, blur) = self.analysis(&question, &model_name)?;
                 let stem = match &*question.name {
                     "p1" if is_alone => {
                         if swept.is_empty() {
@@ -221,7 +236,7 @@ impl Args {
                 let stage = named(&stem.replace(['/', '\\'], "_"));
                 fields.insert(0, ("name", text(&stage)));
                 stages.push(map([(kind, map(fields))]));
-                asked.push(Asked { stage, question, constants: constants.clone(), caveat });
+                asked.push(Asked { stage, question, constants: constants.clone(), blur });
             }
             models.push((model_name, model));
         }
@@ -247,12 +262,12 @@ impl Args {
         Ok((pipeline, asked))
     }
 
-    /// The kind of stage that answers a question, its keys, and its caveat.
+    /// The kind of stage that answers a question, its keys, and its [`Asked::blur`].
     fn analysis(
         &self,
         question: &Question,
         model: &str,
-    ) -> Result<(&'static str, Fields, Option<String>), Diagnostic> {
+    ) -> Result<(&'static str, Fields, Option<f64>), Diagnostic> {
         let (precision, rare) = (&self.precision, &self.rare);
         let subject = if question.is_event || rare.rare { "event" } else { "mean" };
         // `split` takes the property's name, and the other stages an expression.
@@ -260,8 +275,8 @@ impl Args {
         let mut fields = vec![(subject, text(format!("{quote}{}{quote}", question.name)))];
         fields.extend(given([("max_trials", &precision.max_trials)]));
         if let Some(threshold) = question.threshold.filter(|_| question.is_event && !rare.rare) {
-            let caveat = self.claim(question, threshold, &mut fields)?;
-            return Ok(("test", fields, caveat));
+            let blur = self.claim(question, threshold, &mut fields)?;
+            return Ok(("test", fields, blur));
         }
         let mut targets = given([
             ("relative_error", &precision.relative_error),
@@ -293,7 +308,7 @@ impl Args {
         question: &Question,
         threshold: Threshold,
         fields: &mut Fields,
-    ) -> Result<Option<String>, Diagnostic> {
+    ) -> Result<Option<f64>, Diagnostic> {
         let (Threshold { above, strict, value }, risks) = (threshold, &self.risks);
         let (side, margin) =
             (if above { "above" } else { "below" }, given([("margin", &risks.margin)]));
@@ -311,6 +326,6 @@ impl Args {
         let width = margin.first().map_or(Ok(CERTAINTY_MARGIN), |(_, margin)| margin.read())?;
         let middle = (value - width / 2.0).abs();
         fields.extend([(side, text(middle)), ("margin", text(width / 2.0 * (1.0 - 1e-6)))]);
-        Ok(Some(format!("Sampling cannot tell {value} from a chance within {width} of it.")))
+        Ok(Some(width))
     }
 }

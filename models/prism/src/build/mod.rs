@@ -14,9 +14,9 @@ use oddsmill_base::Diagnostic;
 
 use crate::expr::{Expr, Op, Type};
 use crate::machine::{FIXED_SLOTS, Machine, SCORE, Statement};
-use crate::sources::{Checked, Span, Text};
+use crate::sources::{Checked, Mistake, Span, Text};
 use crate::spec::Spec;
-use crate::syntax::{Doubts, File, Parser, Property, Query, Term, Word};
+use crate::syntax::{Doubts, File, Form, Parser, Property, Query, Term, Word};
 pub(crate) use names::suited;
 use names::{Layer, Meaning, Scope};
 
@@ -67,6 +67,17 @@ struct Builder<'a> {
     doubts: Doubts,
 }
 
+type Named = (String, Property);
+
+/// A file's properties. Those without a name are `p1`, `p2` and so on, by their place in it.
+fn named(file: &File) -> Vec<Named> {
+    let name = |(index, property): (usize, &Property)| {
+        let name = property.name.as_ref().map(|name| name.text.clone());
+        (name.unwrap_or_else(|| format!("p{}", index + 1)), property.clone())
+    };
+    file.properties.iter().enumerate().map(name).collect()
+}
+
 impl Builder<'_> {
     fn parser<'t>(&mut self, text: &'t Text) -> Checked<Parser<'t>> {
         let mut parser = Parser::new(self.machine.sources.add(text), &text.text)?;
@@ -89,7 +100,8 @@ impl Builder<'_> {
         if let Some(observer) = &observer {
             self.declare(observer, Layer::Observer)?;
         }
-        let properties = self.choose(&properties)?;
+        let filed = named(&properties);
+        let properties = self.choose(&filed)?;
         self.check_settings()?;
 
         self.add_modules(&model, &modules)?;
@@ -100,7 +112,7 @@ impl Builder<'_> {
         self.check_unused(&model)?;
         match aim {
             Some(aim) => self.add_aim(aim, &properties, &model)?,
-            None => self.add_outputs(&properties, &model)?,
+            None => self.add_outputs(&properties, &filed, &model)?,
         }
         self.put_idle_actions_last();
         let unbounded = self.machine.watchers.iter().any(|watcher| watcher.unbounded);
@@ -109,17 +121,26 @@ impl Builder<'_> {
         Ok(())
     }
 
-    fn add_outputs(&mut self, properties: &[(String, Property)], model: &File) -> Checked<()> {
-        for (name, property) in properties {
+    fn add_outputs(&mut self, chosen: &[Named], filed: &[Named], model: &File) -> Checked<()> {
+        for (name, property) in chosen {
+            // A lone word that is no formula was probably meant for a property of the file.
+            let with_names = |mistake: Mistake| match &property.query {
+                Query::Probability(Term { form: Form::Name(word), span, .. })
+                    if *span == property.span =>
+                {
+                    mistake.suggest(word, filed.iter().map(|(name, _)| name))
+                }
+                _ => mistake,
+            };
             for (name, values) in watchers::variants(name, property) {
-                self.add_property(&name, property, &values, model)?;
+                self.add_property(&name, property, &values, model).map_err(with_names)?;
             }
         }
         self.add_score_watcher()?;
         self.spec.trace.as_ref().map_or(Ok(()), |trace| self.add_trace(trace))
     }
 
-    fn add_aim(&mut self, aim: &Aim<'_>, all: &[(String, Property)], model: &File) -> Checked<()> {
+    fn add_aim(&mut self, aim: &Aim<'_>, all: &[Named], model: &File) -> Checked<()> {
         let variants = all.iter().flat_map(|(name, property)| {
             watchers::variants(name, property).into_iter().map(move |variant| (variant, property))
         });
@@ -159,14 +180,9 @@ impl Builder<'_> {
     }
 
     /// The properties to check, by the names of their outputs.
-    fn choose(&mut self, file: &File) -> Checked<Vec<(String, Property)>> {
-        let name = |(index, property): (usize, &Property)| {
-            let name = property.name.as_ref().map(|name| name.text.clone());
-            (name.unwrap_or_else(|| format!("p{}", index + 1)), property.clone())
-        };
-        let filed: Vec<_> = file.properties.iter().enumerate().map(name).collect();
+    fn choose(&mut self, filed: &[Named]) -> Checked<Vec<Named>> {
         if self.spec.properties.is_empty() {
-            return Ok(filed);
+            return Ok(filed.to_vec());
         }
         let mut chosen = Vec::new();
         for (name, text) in &self.spec.properties {

@@ -6,11 +6,17 @@ use crate::expr::{Expr, Op, Type};
 use crate::machine::{Flat, Monitor, Watching};
 use crate::monitor::{Formula, Node, Window};
 use crate::sources::{Checked, Span};
-use crate::syntax::{Bound, End, Form, Temporal, Term};
+use crate::syntax::{Bound, Doubt, End, Form, Temporal, Term};
 
 /// Makes a bound in continuous time strict. It changes no bound but 0, and only there does being
 /// strict change a probability.
 const INSTANT: f64 = 1e-300;
+
+const LATE_NESTING: Doubt = Doubt {
+    advice: "Check the meaning of",
+    reading: "an inner bound counts from when a state was entered, which may be before the outer \
+              bound starts. For \"`a` from time 5 to 6\", write `G[5,6] a`",
+};
 
 /// An atom that repeats one of the first so many is the same atom.
 const MAX_SHARED: usize = 100;
@@ -125,12 +131,21 @@ impl Builder<'_> {
             let conditions = conditions.collect::<Checked<Vec<_>>>()?;
             nodes.extend((!conditions.is_empty()).then(|| draft.atom(Expr::apply(op, conditions))));
         }
+        let timed = |draft: &Draft| draft.windows().filter(|window| !window.in_steps).count();
+        let timed_before = timed(draft);
         for term in terms {
             nodes.push(self.node(term, scope, draft)?);
         }
         Ok(match &term.form {
             Form::Temporal(op, bound, _) => {
                 let window = self.window(*op, bound, term.span, scope)?;
+                let is_late = window.low.as_constant().is_none_or(|low| low > INSTANT);
+                if is_late && !window.in_steps && timed(draft) > timed_before {
+                    let mut doubts = self.doubts.borrow_mut();
+                    if !doubts.contains(&(term.span, LATE_NESTING)) {
+                        doubts.push((term.span, LATE_NESTING));
+                    }
+                }
                 temporal(*op, &nodes, window, draft)
             }
             Form::Apply(Op::Not, _) => draft.not(nodes[0]),

@@ -101,6 +101,25 @@ impl Formula {
         })
     }
 
+    /// The time after which no transition can change the verdict. It is infinite if steps count.
+    pub fn horizon(&self, state: &[u64]) -> f64 {
+        let mut horizons: Vec<f64> = Vec::with_capacity(self.0.len());
+        for node in &self.0 {
+            let furthest =
+                |nodes: &[usize]| nodes.iter().map(|&it| horizons[it]).fold(0.0, f64::max);
+            horizons.push(match node {
+                Node::True | Node::Atom(_) => 0.0,
+                Node::Not(inner) => horizons[*inner],
+                Node::Junction(_, nodes) => furthest(nodes),
+                Node::Until { window, .. } if window.in_steps => f64::INFINITY,
+                Node::Until { hold, goal, window } => {
+                    window.ends(state)[1] + furthest(&[*hold, *goal])
+                }
+            });
+        }
+        horizons.pop().unwrap_or(0.0)
+    }
+
     /// What is owed before the first state.
     pub fn whole(&self) -> Owed {
         Owed::unread(self.0.len() - 1)

@@ -7,7 +7,7 @@ use oddsmill_base::format::significant;
 
 use super::shifts::Shifts;
 use crate::expr::{Expr, Node, Op, Type};
-use crate::machine::{Machine, Monitor, STEPS, TIME, Variable, Watching};
+use crate::machine::{Machine, STEPS, TIME, Variable, Watching};
 use crate::monitor::{self, Formula};
 use crate::ranges::Range;
 
@@ -41,14 +41,10 @@ impl Derived {
 
 pub(super) fn derive(machine: &Machine, first: &[u64]) -> Derived {
     let watcher = &machine.watchers[0];
-    let Watching::Formula { formula, monitor } = &watcher.kind else {
+    let Watching::Formula { formula, .. } = &watcher.kind else {
         return Derived { score: Expr::double(0.0), steepest: 0.0 };
     };
-    let haste = match monitor {
-        Monitor::Flat(flat) if !flat.window.in_steps => 1.0 / flat.window.ends(first)[1],
-        _ => 0.0,
-    };
-    let shifts = Shifts::new(machine, first, haste);
+    let shifts = Shifts::new(machine, first, 1.0 / formula.horizon(first));
     let (atoms, traced) = (&watcher.atoms[..], Vec::new());
     let mut meter = Meter { machine, formula, atoms, shifts, traced, causes: 0, steepest: 0.0 };
     let distance = meter.formula(formula.0.len() - 1, true, true).unwrap_or(ZERO);

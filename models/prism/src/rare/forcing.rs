@@ -15,7 +15,7 @@ use super::Leg;
 use super::distance::Derived;
 use crate::expr::Expr;
 use crate::interpret::{Move, Walk};
-use crate::machine::{KEY, LEVEL, Machine, Monitor, SCORE, STEPS, TIME, Watching};
+use crate::machine::{KEY, LEVEL, Machine, SCORE, STEPS, TIME, Watching};
 use crate::narrate::Narrator;
 use crate::random::exponential;
 use crate::simulator::{End, Simulator};
@@ -30,8 +30,6 @@ pub(super) struct Forcing {
     score: Expr,
     /// The most that a step is expected to add. Further below its level, a path runs at full speed.
     stride: f64,
-    /// The time after which the event can no longer happen.
-    deadline: Expr,
     /// By the variables and the constants of a state.
     known: HashMap<Vec<u64>, Rc<[Way]>>,
     known_ways: usize,
@@ -124,17 +122,8 @@ impl Forcing {
         if derived.score.reads(|slot| slot == STEPS || slot == TIME) {
             return None;
         }
-        let deadline = match &machine.watchers[0].kind {
-            Watching::Formula { monitor: Monitor::Flat(flat), .. }
-                if flat.wanted && flat.opens_at_once() && !flat.window.in_steps =>
-            {
-                flat.window.high.clone()
-            }
-            _ => Expr::double(f64::INFINITY),
-        };
         let score = derived.score.clone();
-        let mut forcing =
-            Self { score, stride: 0.0, deadline, known: HashMap::new(), known_ways: 0 };
+        let mut forcing = Self { score, stride: 0.0, known: HashMap::new(), known_ways: 0 };
         let (ways, now) =
             (forcing.ways(machine, first).ok()?, forcing.score.eval(&first.state).ok()?);
         let total: f64 = ways.iter().map(|way| way.weight).sum();
@@ -259,8 +248,11 @@ impl Forcing {
         ways: &'w [Way],
         attempt: &mut Attempt,
     ) -> Checked<Option<&'w Move>> {
-        let left =
-            (self.deadline.eval(&walk.state).unwrap_or(f64::INFINITY) - walk.double(TIME)).max(0.0);
+        let horizon = match &machine.watchers[0].kind {
+            Watching::Formula { formula, .. } => formula.horizon(&walk.state),
+            _ => f64::INFINITY,
+        };
+        let left = (horizon - walk.double(TIME)).max(0.0);
         let total: f64 = ways.iter().map(|way| way.weight).sum();
         let (level, bar) = (attempt.level, RARE * (total + 1.0 / left));
         let is_forced = |way: &&Way| way.score > level && way.weight < bar;
@@ -298,12 +290,13 @@ impl Forcing {
                 attempt.kept = Some(Candidate { before: walk.clone(), dwell, chosen, promise });
             }
         }
+        attempt.weight *= none;
         let Some(way) = pick(free.map(|way| (way, way.weight)), attempt.uniform() * common) else {
-            // Only forced transitions are left, or else the deadline passes.
-            attempt.weight = 0.0;
+            // Only forced transitions are left, so the state stays as it is until the horizon.
+            let verdict = machine.final_value(0, walk)?;
+            machine.decide(0, verdict, &mut walk.state);
             return Ok(None);
         };
-        attempt.weight *= none;
         machine.leave(walk, dwell)?;
         if !walk.is_decided() {
             machine.fire(&way.chosen, walk)?;

@@ -144,7 +144,7 @@ impl Guide {
         let states = counted(self.chart.rows() as u64, "state");
         let states = match self.chart.leads_to(self.chart.off()) {
             true => format!("the likeliest {states}; beyond those, paths run as the model says"),
-            false => format!("all {states} that can come before it"),
+            false => format!("the {states} that can come before it"),
         };
         vec![
             format!(

@@ -1,13 +1,18 @@
 //! The grammar of expressions and path formulas, which share their operators.
 
-use super::tokens::{Kind, Parser};
+use super::tokens::{Doubt, Kind, Parser};
 use super::{Bound, End, Form, MAX_DEPTH, Temporal, Term};
 use crate::expr::{FUNCTIONS, Op, Type};
 use crate::sources::{Checked, Span};
 
-const POWERS: &str =
-    "`a^b^c` is read as `a^(b^c)`, as PRISM does, though its manual says otherwise";
-const BARE_UNTIL: &str = "without `P`, `G a U b` is read as `G (a U b)`, as PLASMA Lab does";
+const POWERS: Doubt = Doubt {
+    advice: "Put parentheses in",
+    reading: "`a^b^c` is read as `a^(b^c)`, as PRISM does, though its manual says otherwise",
+};
+const BARE_UNTIL: Doubt = Doubt {
+    reading: "without `P`, `G a U b` is read as `G (a U b)`, as PLASMA Lab does",
+    ..POWERS
+};
 
 /// How tightly operators bind, loosest first.
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]

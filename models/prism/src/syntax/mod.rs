@@ -7,7 +7,7 @@ mod tokens;
 
 use crate::expr::{Op, Type};
 use crate::sources::{Mistake, Span};
-pub(crate) use tokens::{Doubts, Parser};
+pub(crate) use tokens::{Doubt, Doubts, Parser};
 
 /// How deep an expression may be, as written and again once its formulas are expanded.
 pub(crate) const MAX_DEPTH: usize = 200;

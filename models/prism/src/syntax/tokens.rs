@@ -32,8 +32,16 @@ pub(super) struct Token<'a> {
     pub span: Span,
 }
 
-/// The places that other tools read in another way, each with how it is read here.
-pub(crate) type Doubts = Rc<RefCell<Vec<(Span, &'static str)>>>;
+/// A form that other tools or people read in another way.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) struct Doubt {
+    /// What to do, up to the quoted text.
+    pub advice: &'static str,
+    /// How it is read here.
+    pub reading: &'static str,
+}
+
+pub(crate) type Doubts = Rc<RefCell<Vec<(Span, Doubt)>>>;
 
 pub(crate) struct Parser<'a> {
     tokens: Vec<Token<'a>>,

@@ -134,6 +134,30 @@ fn rare_steps_in_a_dtmc_under_a_nested_formula() {
 }
 
 #[test]
+fn a_rare_jump_is_forced_under_any_formula_with_a_horizon() {
+    let model = |failure: f64| {
+        format!(
+            "ctmc module m up : bool init true;
+            [] up -> {failure} : (up'=false); [] !up -> 1 : (up'=true); endmodule"
+        )
+    };
+    // Those with a rate of 1e-7 leave out second failures, which add less than 1e-6 of them.
+    let down_at = |time: f64| 0.004 / 1.004 * -libm::expm1(-1.004 * time);
+    for (failure, formula, exact) in [
+        (1e-7, "F<=2 (G<=1 !up)", 2e-7 * libm::exp(-1.0)),
+        (1e-7, "(F<=2 !up) & (F<=3 !up)", 2e-7),
+        (1e-7, "F[2,3] !up", 1e-7 * (2.0 - libm::exp(-2.0))),
+        (0.004, "F=2 !up", down_at(2.0)),
+    ] {
+        let property = format!("P=? [ {formula} ]");
+        let mut quest = quest(&model(failure), &property, Score::Derived, false);
+        let estimates: Vec<f64> =
+            (0..40).map(|seed| replicate(&mut quest, 200, &mut Dice::new(seed))).collect();
+        assert_mean(&estimates, exact, formula);
+    }
+}
+
+#[test]
 fn narrating_a_leg_changes_nothing() {
     let pool = "ctmc module m down : [0..3];
         [] down<3 -> 1e-2 : (down'=down+1); [] down>0 -> 2 : (down'=down-1); endmodule";
