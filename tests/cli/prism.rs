@@ -154,6 +154,8 @@ fn mistakes_are_named_and_exit_with_2() {
     check(&study, &[TOP, "-const", "N=2,p=1"]).exits(2).says("`--const` has two dashes");
     study.write("l.props", format!("\"summit\": {TOP}"));
     check(&study, &["l.props", "sumit", "-c", "N=2,p=1"]).exits(2).says("did you mean `summit`?");
+    study.write("ladder.pm", format!("{LADDER} const int k; formula far = s>=k;"));
+    check(&study, &["l.props", "far", "-c", "N=2,p=1"]).exits(2).says("--const k=");
     study.write("ladder.pm", LADDER.replace("fell", "score"));
     let emit = ["F<=2 score", "-c", "N=2,p=1", "--emit-observer"];
     check(&study, &emit).exits(2).says("rename the model's variable");

@@ -48,7 +48,7 @@ impl Span {
 /// A diagnostic whose place has not been looked up yet.
 #[derive(Clone, Debug)]
 pub(crate) struct Mistake {
-    span: Span,
+    pub span: Span,
     problem: Box<Diagnostic>,
     pub is_refusal: bool,
 }

@@ -2,14 +2,15 @@
 
 use oddsmill_base::report::Report;
 
-/// A phrase of a stage's warning, and what `check` says in its place.
+/// A phrase of a stage's warning, and what `check` says in its place. A key keeps the words around
+/// it, since a property may have the same name.
 const PHRASES: &[(&str, &str)] = &[
     ("`max_trials`", "`--max-trials`"),
     ("use `half_width`", "use `--half-width`"),
     ("widen `margin`", "widen `--margin`"),
-    ("the number of `trials`", "`--trials`"),
     ("the `split` stage", "`--rare`"),
-    ("aise `budget`", "aise `--budget`"),
+    ("Raise `budget`", "Raise `--budget`"),
+    ("raise `budget`", "raise `--budget`"),
     ("or `budget`", "or `--budget`"),
     ("a `score`", "a `--score`"),
     ("remove `levels`", "remove `--levels`"),

@@ -126,7 +126,7 @@ impl Builder<'_> {
             // A lone word that is no formula was probably meant for a property of the file.
             let with_names = |mistake: Mistake| match &property.query {
                 Query::Probability(Term { form: Form::Name(word), span, .. })
-                    if *span == property.span =>
+                    if *span == property.span && *span == mistake.span =>
                 {
                     mistake.suggest(word, filed.iter().map(|(name, _)| name))
                 }

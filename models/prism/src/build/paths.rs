@@ -50,8 +50,9 @@ impl Draft {
         self.add(Node::Junction(false, cases.into()))
     }
 
-    fn windows(&self) -> impl Iterator<Item = &Window> {
-        self.formula.0.iter().filter_map(|node| match node {
+    /// Those of the nodes from `first` on.
+    fn windows(&self, first: usize) -> impl Iterator<Item = &Window> {
+        self.formula.0[first..].iter().filter_map(|node| match node {
             Node::Until { window, .. } => Some(window),
             _ => None,
         })
@@ -94,8 +95,8 @@ impl Builder<'_> {
                 window: steps(Expr::int(0), Expr::int(0)),
             });
         }
-        self.machine.timed |= draft.windows().any(|window| !window.in_steps);
-        let unbounded = draft.windows().any(Window::is_endless);
+        self.machine.timed |= draft.windows(0).any(|window| !window.in_steps);
+        let unbounded = draft.windows(0).any(Window::is_endless);
         let flat = draft.flat(root, true);
         let blank = Watching::Formula { formula: Formula::default(), monitor: Monitor::Rewriting };
         let (index, _) = self.add_watcher(name, blank, draft.atoms, span)?;
@@ -131,8 +132,7 @@ impl Builder<'_> {
             let conditions = conditions.collect::<Checked<Vec<_>>>()?;
             nodes.extend((!conditions.is_empty()).then(|| draft.atom(Expr::apply(op, conditions))));
         }
-        let timed = |draft: &Draft| draft.windows().filter(|window| !window.in_steps).count();
-        let timed_before = timed(draft);
+        let first_inner = draft.formula.0.len();
         for term in terms {
             nodes.push(self.node(term, scope, draft)?);
         }
@@ -140,7 +140,8 @@ impl Builder<'_> {
             Form::Temporal(op, bound, _) => {
                 let window = self.window(*op, bound, term.span, scope)?;
                 let is_late = window.low.as_constant().is_none_or(|low| low > INSTANT);
-                if is_late && !window.in_steps && timed(draft) > timed_before {
+                if is_late && !window.in_steps && draft.windows(first_inner).any(|it| !it.in_steps)
+                {
                     let mut doubts = self.doubts.borrow_mut();
                     if !doubts.contains(&(term.span, LATE_NESTING)) {
                         doubts.push((term.span, LATE_NESTING));
